@@ -1,0 +1,1 @@
+//! RNS-CKKS with vectorised kernels, the cryptography under Slotwise.

@@ -1,0 +1,1 @@
+//! Slotwise's compiler from ONNX networks to homomorphic circuits.

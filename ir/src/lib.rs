@@ -1,0 +1,1 @@
+//! Slotwise's graphs, slot layouts and schedules, with their verifier and files.

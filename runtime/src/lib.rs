@@ -1,0 +1,1 @@
+//! Slotwise's client and server: packing, encryption, evaluation and decryption.
