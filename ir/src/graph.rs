@@ -1,0 +1,249 @@
+//! A network as a DAG of affine maps and elementwise polynomials.
+//!
+//! Every tensor is one sample, seen as a grid of pixels × channels. Element `channel * pixels +
+//! pixel` is the only order inside a graph; the ports translate from and to the order of ONNX.
+
+mod field;
+mod function;
+mod matrix;
+mod port;
+mod shape;
+mod summary;
+mod tail;
+mod text;
+mod verify;
+
+pub use field::Field;
+pub use function::{Binary, Function, Step, Unary};
+pub use matrix::{Matrix, Row, Tap, Window};
+pub use port::{InputPort, OutputPort};
+pub use shape::Shape;
+pub use summary::{Approximation, Loss};
+pub use tail::Tail;
+
+/// A node's position in [`Graph::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub u32);
+
+impl NodeId {
+    /// The position as an index.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What a node computes.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Op {
+    /// The tensor behind an [`InputPort`].
+    Input,
+    /// A sum of linear maps and a constant.
+    Affine {
+        /// Each operand with the map that it goes through.
+        terms: Vec<(NodeId, Matrix)>,
+        /// The constant.
+        bias: Field,
+        /// For people: "conv 5×5", "dense".
+        kind: String,
+    },
+    /// Each element squared.
+    Square {
+        /// The tensor to square.
+        operand: NodeId,
+    },
+    /// The elementwise product of two tensors of one shape.
+    Product {
+        /// One factor.
+        left: NodeId,
+        /// The other.
+        right: NodeId,
+    },
+    /// A polynomial of degree 3 or more, which may differ from element to element.
+    Polynomial {
+        /// The argument.
+        operand: NodeId,
+        /// Entry k multiplies the Chebyshev polynomial T_k.
+        coefficients: Vec<Field>,
+        /// Whether it approximates a function on [-1, 1], so that leaving the interval is a failure.
+        bounded: bool,
+    },
+    /// An elementwise function that is yet to be approximated.
+    Function {
+        /// The argument.
+        operand: NodeId,
+        /// The function.
+        function: Function,
+    },
+    /// An elementwise maximum that is yet to be approximated.
+    Max {
+        /// Two or more tensors, each a linear map of a node.
+        candidates: Vec<(NodeId, Matrix)>,
+    },
+}
+
+impl Op {
+    /// The nodes that this one reads, in order and with repeats.
+    pub fn operands(&self) -> Vec<NodeId> {
+        match self {
+            Op::Input => Vec::new(),
+            Op::Affine { terms, .. } | Op::Max { candidates: terms } => {
+                terms.iter().map(|term| term.0).collect()
+            }
+            Op::Square { operand }
+            | Op::Polynomial { operand, .. }
+            | Op::Function { operand, .. } => vec![*operand],
+            Op::Product { left, right } => vec![*left, *right],
+        }
+    }
+
+    /// The same as [`Op::operands`], for rewiring.
+    pub fn operands_mut(&mut self) -> Vec<&mut NodeId> {
+        match self {
+            Op::Input => Vec::new(),
+            Op::Affine { terms, .. } | Op::Max { candidates: terms } => {
+                terms.iter_mut().map(|term| &mut term.0).collect()
+            }
+            Op::Square { operand }
+            | Op::Polynomial { operand, .. }
+            | Op::Function { operand, .. } => vec![operand],
+            Op::Product { left, right } => vec![left, right],
+        }
+    }
+
+    /// The result, given each operand's elements. An input has none of its own.
+    pub fn evaluate<'a>(&self, value: impl Fn(NodeId) -> &'a [f64]) -> Vec<f64> {
+        match self {
+            Op::Input => Vec::new(),
+            Op::Affine { terms, bias, .. } => {
+                let mut sum = bias.to_elements();
+                for (operand, matrix) in terms {
+                    sum.iter_mut().zip(matrix.apply(value(*operand))).for_each(|(s, x)| *s += x);
+                }
+                sum
+            }
+            Op::Square { operand } => value(*operand).iter().map(|x| x * x).collect(),
+            Op::Product { left, right } => {
+                value(*left).iter().zip(value(*right)).map(|(x, y)| x * y).collect()
+            }
+            Op::Polynomial { operand, coefficients, .. } => {
+                chebyshev(coefficients, value(*operand))
+            }
+            Op::Function { operand, function } => function.apply(value(*operand)),
+            Op::Max { candidates } => candidates
+                .iter()
+                .map(|(operand, matrix)| matrix.apply(value(*operand)))
+                .reduce(|a, b| a.iter().zip(b).map(|(a, b)| a.max(b)).collect())
+                .unwrap_or_default(),
+        }
+    }
+}
+
+/// Clenshaw's recurrence, a channel at a time so that it vectorises.
+fn chebyshev(coefficients: &[Field], argument: &[f64]) -> Vec<f64> {
+    let pixels = coefficients[0].classes.len();
+    let mut result = Vec::with_capacity(argument.len());
+    let (mut last, mut before) = (vec![0.0; pixels], vec![0.0; pixels]);
+    for (channel, xs) in argument.chunks(pixels).enumerate() {
+        last.fill(0.0);
+        before.fill(0.0);
+        for (k, field) in coefficients.iter().enumerate().rev() {
+            let twice = if k == 0 { 1.0 } else { 2.0 };
+            let steps = before.iter_mut().zip(&last).zip(xs);
+            if field.is_per_channel() {
+                let c = field.values[channel];
+                steps.for_each(|((b, l), x)| *b = twice * x * l + (c - *b));
+            } else {
+                for (pixel, ((b, l), x)) in steps.enumerate() {
+                    *b = twice * x * l + (field.at(channel, pixel) - *b);
+                }
+            }
+            std::mem::swap(&mut last, &mut before);
+        }
+        result.extend_from_slice(&last);
+    }
+    result
+}
+
+/// One tensor and how it is computed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    /// For errors and reports; it comes from the model, so it is untrusted text.
+    pub name: String,
+    /// The ONNX nodes that were fused into this one.
+    pub onnx_nodes: Vec<String>,
+    /// The shape of the result.
+    pub shape: Shape,
+    /// The computation.
+    pub op: Op,
+}
+
+impl Node {
+    /// The nodes that this one reads, in order and with repeats.
+    pub fn operands(&self) -> Vec<NodeId> {
+        self.op.operands()
+    }
+}
+
+/// A whole network.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Graph {
+    /// Each node stands after its operands.
+    pub nodes: Vec<Node>,
+    /// In the model's order.
+    pub inputs: Vec<InputPort>,
+    /// In the model's order.
+    pub outputs: Vec<OutputPort>,
+}
+
+impl Graph {
+    /// The node of that id.
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    /// Appends a node.
+    pub fn push(&mut self, node: Node) -> NodeId {
+        self.nodes.push(node);
+        NodeId(self.nodes.len() as u32 - 1)
+    }
+
+    /// Every node's elements, given each input's in element order.
+    ///
+    /// # Panics
+    /// If the inputs differ from the ports in number or size.
+    pub fn evaluate(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        assert_eq!(inputs.len(), self.inputs.len(), "one tensor per input port");
+        let mut values = vec![Vec::new(); self.nodes.len()];
+        for (port, input) in self.inputs.iter().zip(inputs) {
+            assert_eq!(input.len(), self.node(port.node).shape.len(), "size of an input");
+            values[port.node.index()] = input.clone();
+        }
+        for (index, node) in self.nodes.iter().enumerate() {
+            if !matches!(node.op, Op::Input) {
+                values[index] = node.op.evaluate(|id| &values[id.index()]);
+            }
+        }
+        values
+    }
+
+    /// Each output node's elements, in element order and before its tail. Panics as
+    /// [`Graph::evaluate`] does.
+    pub fn logits(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let values = self.evaluate(inputs);
+        self.outputs.iter().map(|port| values[port.node.index()].clone()).collect()
+    }
+
+    /// For each node, the nodes that read it, ascending and each once. Output ports don't count.
+    pub fn consumers(&self) -> Vec<Vec<NodeId>> {
+        let mut consumers = vec![Vec::new(); self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate() {
+            let id = NodeId(index as u32);
+            for operand in node.operands() {
+                if consumers[operand.index()].last() != Some(&id) {
+                    consumers[operand.index()].push(id);
+                }
+            }
+        }
+        consumers
+    }
+}
