@@ -18,7 +18,7 @@ pub use function::{Binary, Function, Step, Unary};
 pub use matrix::{Matrix, Row, Tap, Window};
 pub use port::{InputPort, OutputPort};
 pub use shape::Shape;
-pub use summary::{Approximation, Loss};
+pub use summary::{Approximation, Loss, OnnxNode};
 pub use tail::Tail;
 
 /// A node's position in [`Graph::nodes`].

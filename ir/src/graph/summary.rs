@@ -1,6 +1,17 @@
-//! What approximating a network's activations did to it.
+//! What reports say about a model: its own nodes, and what approximating them did.
 
 use serde::{Deserialize, Serialize};
+
+/// One operation of the model as it was exported.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OnnxNode {
+    /// As in [`Node::onnx_nodes`](super::Node::onnx_nodes).
+    pub name: String,
+    /// "Conv", "Relu".
+    pub operator: String,
+    /// The names of the nodes and model inputs that it reads, weights aside.
+    pub inputs: Vec<String>,
+}
 
 /// One function that a polynomial replaced.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,0 +1,105 @@
+//! Constants, and the arithmetic that exporters do on shapes.
+
+use tract_onnx::pb::tensor_proto::DataType;
+
+use super::elementwise::fold;
+use crate::import::call::{Call, ensure, sizes};
+use crate::import::decode::is_integer;
+use crate::import::lowering::Lowering;
+use crate::import::tensor::{Data, Tensor, checked_len};
+use crate::{Error, Result};
+
+pub fn constant(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let list = |values: Vec<f64>, integer| Tensor::constant(vec![values.len()], values, integer);
+    let value = call.node.attribute.first().ok_or_else(|| Error::new("has no value"))?;
+    match (value.name.as_str(), &value.t) {
+        ("value", Some(tensor)) => Tensor::decode(tensor),
+        ("value_float", _) => Ok(Tensor::scalar(value.f.into())),
+        ("value_int", _) => Ok(Tensor::constant(Vec::new(), vec![value.i as f64], true)),
+        ("value_floats", _) => Ok(list(value.floats.iter().map(|&x| x.into()).collect(), false)),
+        ("value_ints", _) => Ok(list(value.ints.iter().map(|&x| x as f64).collect(), true)),
+        (other, _) => Err(Error::new(format!("holds a {other:?}, which is no dense number"))),
+    }
+}
+
+pub fn constant_of_shape(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let dims = sizes("shape", &call.list("shape", 0)?.unwrap_or_default(), 0)?;
+    let value = call.attribute("value").and_then(|value| value.t.as_ref());
+    value.map_or(Ok(Tensor::scalar(0.0)), Tensor::decode)?.reshape(Vec::new())?.broadcast(&dims)
+}
+
+pub fn range(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (&[start], &[limit], &[delta]) = (call.constant(0)?, call.constant(1)?, call.constant(2)?)
+    else {
+        return Err(Error::new("needs three scalars"));
+    };
+    let len = checked_len(&[((limit - start) / delta).ceil() as usize])?;
+    let values = (0..len).map(|k| start + k as f64 * delta).collect();
+    Ok(Tensor::constant(vec![len], values, call.input(0)?.integer))
+}
+
+pub fn shape(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let dims = &call.input(0)?.dims;
+    let rank = dims.len() as i64;
+    let bound = |name, default| match call.int(name, default) {
+        at @ ..0 => (at + rank).max(0) as usize,
+        at => at.min(rank) as usize,
+    };
+    let part = dims.get(bound("start", 0)..bound("end", rank)).unwrap_or_default();
+    Ok(Tensor::constant(vec![part.len()], part.iter().map(|&dim| dim as f64).collect(), true))
+}
+
+pub fn size(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    Ok(Tensor::constant(Vec::new(), vec![call.input(0)?.len() as f64], true))
+}
+
+/// Floating-point types are all taken as real numbers.
+pub fn cast(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (x, to) = (call.input(0)?, call.int("to", 0) as i32);
+    let integer = if call.operator() == "Cast" { is_integer(to)? } else { call.input(1)?.integer };
+    let to_bool = to == DataType::Bool as i32;
+    let result = match x.data {
+        _ if !integer || x.integer && !to_bool => x.clone(),
+        Data::Constant(_) if to_bool => map(x, |value| f64::from(value != 0.0))?,
+        _ => map(x, f64::trunc)?,
+    };
+    Ok(Tensor { integer, ..result })
+}
+
+pub fn rounding(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let round: fn(f64) -> f64 = match call.operator() {
+        "Ceil" => f64::ceil,
+        "Floor" => f64::floor,
+        "Round" => f64::round_ties_even,
+        _ => |x| f64::from(x > 0.0) - f64::from(x < 0.0),
+    };
+    map(call.input(0)?, round)
+}
+
+pub fn logic(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (a, b) = (call.input(0)?, call.input(1)?);
+    if a.values().is_none() || b.values().is_none() {
+        return Err(only_on_constants());
+    }
+    let is_mod = call.operator() == "Mod";
+    ensure(!is_mod || !call.constant(1)?.contains(&0.0), || "divides by zero".into())?;
+    let f: fn(f64, f64) -> f64 = match call.operator() {
+        "And" => |a, b| a * b,
+        "Equal" => |a, b| f64::from(a == b),
+        "Or" => f64::max,
+        "Xor" => |a, b| f64::from(a != b),
+        _ if call.flag("fmod") => |a, b| a % b,
+        _ => |a, b| a - (a / b).floor() * b,
+    };
+    Ok(Tensor { integer: a.integer || !is_mod, ..fold(a, b, f)? })
+}
+
+fn map(x: &Tensor, f: impl Fn(f64) -> f64) -> Result<Tensor> {
+    let values = x.values().ok_or_else(only_on_constants)?;
+    Ok(Tensor::constant(x.dims.clone(), values.iter().map(|&value| f(value)).collect(), x.integer))
+}
+
+pub fn only_on_constants() -> Error {
+    Error::new("is supported on constants, but not on values that depend on an input")
+        .help("move rounding and logic out of the model: before encrypting, or after decrypting")
+}

@@ -1,0 +1,115 @@
+//! Sums, means and extremes over whole axes.
+
+use slotwise_ir::graph::{Binary, Matrix, Op};
+
+use super::constant::only_on_constants;
+use crate::Result;
+use crate::import::call::{Call, axis_indices, ensure};
+use crate::import::lowering::Lowering;
+use crate::import::tensor::{Tensor, walk};
+
+/// The axes to reduce, ascending, and the result's dimensions.
+fn reduction(call: &Call) -> Result<(Vec<usize>, Vec<usize>)> {
+    let x = call.input(0)?;
+    let mut axes = match call.list("axes", 1)? {
+        _ if call.operator().starts_with("Global") => (2..x.rank()).collect(),
+        Some(axes) => axis_indices(&axes, x.rank())?,
+        None if call.flag("noop_with_empty_axes") => Vec::new(),
+        None => (0..x.rank()).collect(),
+    };
+    axes.sort_unstable();
+    let kept = (call.int("keepdims", 1) != 0).then_some(1);
+    let dim = |axis| if axes.contains(&axis) { kept } else { Some(x.dims[axis]) };
+    let dims = (0..x.rank()).filter_map(dim).collect();
+    Ok((axes, dims))
+}
+
+/// The index of each group's first element, and the offsets within a group.
+fn groups(x: &Tensor, axes: &[usize]) -> (Vec<usize>, Vec<usize>) {
+    let others = (0..x.rank()).filter(|axis| !axes.contains(axis));
+    (walk(&x.dims, others), walk(&x.dims, axes.iter().copied()))
+}
+
+/// A constant folded along `axes`, which keep length 1.
+fn fold_axes(x: &Tensor, axes: &[usize], start: f64, f: Binary) -> Result<Tensor> {
+    let (values, (firsts, offsets)) = (x.values().ok_or_else(only_on_constants)?, groups(x, axes));
+    let fold = |first: usize| offsets.iter().fold(start, |all, k| f.at(all, values[first + k]));
+    Ok(Tensor::constant(with_ones(x, axes), firsts.into_iter().map(fold).collect(), x.integer))
+}
+
+fn with_ones(x: &Tensor, axes: &[usize]) -> Vec<usize> {
+    (0..x.rank()).map(|axis| if axes.contains(&axis) { 1 } else { x.dims[axis] }).collect()
+}
+
+pub fn product(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (axes, dims) = reduction(call)?;
+    fold_axes(call.input(0)?, &axes, 1.0, Binary::Mul)?.reshape(dims)
+}
+
+pub fn sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (x, (axes, dims)) = (call.input(0)?, reduction(call)?);
+    let count: usize = axes.iter().map(|&axis| x.dims[axis]).product();
+    let sum = match call.operator() {
+        "ReduceSum" => lowering.sum_axes("sum", x, &axes)?,
+        "ReduceSumSquare" => {
+            let squares = lowering.binary(Binary::Mul, x, x)?;
+            lowering.sum_axes("sum", &squares, &axes)?
+        }
+        _ => {
+            let sum = lowering.sum_axes("global pool", x, &axes)?;
+            lowering.scale(&sum, 1.0 / count as f64)?
+        }
+    };
+    sum.reshape(dims)
+}
+
+pub fn extreme(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (x, (axes, dims)) = (call.input(0)?, reduction(call)?);
+    let (sign, f) =
+        if call.operator() == "ReduceMin" { (-1.0, Binary::Min) } else { (1.0, Binary::Max) };
+    if x.values().is_some() {
+        return fold_axes(x, &axes, sign * f64::NEG_INFINITY, f)?.reshape(dims);
+    }
+    let mut x = lowering.scale(x, sign)?;
+    // One axis at a time keeps the others as a grid.
+    for axis in axes.into_iter().rev() {
+        let len = x.dims[axis];
+        ensure(len <= 1 << 12, || {
+            format!("compares {len} values along an axis; the limit is 4096")
+        })?;
+        if len == 1 {
+            continue;
+        }
+        let (view, (firsts, offsets)) = (x.view()?, groups(&x, &[axis]));
+        let dims = with_ones(&x, &[axis]);
+        let cells: Vec<_> = firsts.iter().map(|&first| view.cells[first]).collect();
+        let frame = lowering.natural_frame(&cells, &dims);
+        let mut candidates = Vec::new();
+        for offset in offsets {
+            let entries = firsts.iter().enumerate().map(|(to, first)| (to, first + offset, 1.0));
+            let source = lowering.combine("shuffle", &view, &frame, entries)?;
+            let identity = Matrix::identity(&frame.shape);
+            candidates.push((lowering.realize(source), identity));
+        }
+        x = frame.tensor(lowering.push(&frame.shape, Op::Max { candidates }), dims);
+    }
+    lowering.scale(&x, sign)?.reshape(dims)
+}
+
+impl Lowering {
+    /// The sum along `axes`, which keep length 1.
+    pub(super) fn sum_axes(&mut self, kind: &str, x: &Tensor, axes: &[usize]) -> Result<Tensor> {
+        let dims = with_ones(x, axes);
+        if x.values().is_some() {
+            return fold_axes(x, axes, 0.0, Binary::Add);
+        } else if dims == x.dims {
+            return Ok(x.clone());
+        }
+        let (view, (firsts, offsets)) = (x.view()?, groups(x, axes));
+        let cells: Vec<_> = firsts.iter().map(|&first| view.cells[first]).collect();
+        let frame = self.natural_frame(&cells, &dims);
+        let entries = (firsts.iter().enumerate())
+            .flat_map(|(to, first)| offsets.iter().map(move |offset| (to, first + offset, 1.0)));
+        Ok(frame.tensor(self.combine(kind, &view, &frame, entries)?, dims))
+    }
+}

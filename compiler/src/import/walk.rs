@@ -1,0 +1,204 @@
+//! The walk over the ONNX nodes, which goes on past a failure so as to report them all.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use slotwise_ir::graph::Graph;
+use tract_onnx::pb::{GraphProto, NodeProto};
+
+use super::call::Call;
+use super::lowering::Lowering;
+use super::ports::{DeclaredInput, about};
+use super::structure::{final_tensors, malformed, reads};
+use super::tensor::{Data, Tensor};
+use super::{Model, ops};
+use crate::simplify::simplify;
+use crate::{Error, Result};
+
+/// The operators' meaning differs too much before this operator set.
+const OLDEST_OPSET: i64 = 7;
+
+/// How many rearranging nodes a tensor remembers.
+const MAX_VIA: usize = 32;
+
+/// The simplified graph for inputs of exactly these dimensions.
+pub(super) fn lower(
+    model: &Model,
+    inputs: &[DeclaredInput],
+    fixed_batch: Option<usize>,
+) -> Result<Graph> {
+    if model.opset < OLDEST_OPSET {
+        let opset = model.opset;
+        return Err(Error::new(format!(
+            "the model uses operator set {opset}, older than {OLDEST_OPSET}"
+        ))
+        .help("export it again, or upgrade it with onnx.version_converter"));
+    }
+    ops::refuse_quantised(&model.graph.node)?;
+    let mut lowering = Lowering::default();
+    for input in inputs {
+        lowering.spend(input.dims.iter().product()).map_err(about("an input".into()))?;
+    }
+    lowering.layouts = inputs.iter().map(DeclaredInput::guess_layout).collect();
+    // Each restart settles one more input.
+    loop {
+        let mut walk = Walk {
+            lowering,
+            tensors: FxHashMap::default(),
+            finals: final_tensors(&model.graph),
+            problems: Vec::new(),
+            opset: model.opset,
+            fixed_batch,
+        };
+        for input in inputs {
+            walk.tensors.insert(&input.name, Some(walk.lowering.add_input(input)));
+        }
+        walk.graph(&model.graph, true);
+        if !walk.lowering.restart {
+            return walk.finish(&model.graph);
+        }
+        let Lowering { layouts, work, .. } = walk.lowering;
+        lowering = Lowering { layouts, work, ..Lowering::default() };
+    }
+}
+
+struct Walk<'a> {
+    lowering: Lowering,
+    /// `None` stands for a tensor that a failure left unknown.
+    tensors: FxHashMap<&'a str, Option<Tensor>>,
+    finals: FxHashSet<&'a str>,
+    problems: Vec<Error>,
+    opset: i64,
+    fixed_batch: Option<usize>,
+}
+
+impl<'a> Walk<'a> {
+    fn graph(&mut self, graph: &'a GraphProto, is_outermost: bool) {
+        let mut last_use: FxHashMap<&str, usize> = FxHashMap::default();
+        for (index, node) in graph.node.iter().enumerate() {
+            last_use.extend(reads(node).into_iter().map(|name| (name, index)));
+        }
+        last_use.extend(graph.output.iter().map(|output| (output.name.as_str(), usize::MAX)));
+        for weight in graph.initializer.iter().filter(|w| last_use.contains_key(w.name.as_str())) {
+            let tensor = Tensor::decode(weight).map_err(about(format!("weight {:?}", weight.name)));
+            self.tensors.insert(&weight.name, tensor.map_err(|e| self.problems.push(e)).ok());
+        }
+        for (index, node) in graph.node.iter().enumerate() {
+            if self.lowering.restart || self.lowering.is_exhausted() {
+                return;
+            }
+            let subject = format!("node {:?} ({})", node.name, node.op_type.escape_debug());
+            let results = self.node(node).unwrap_or_else(|error| {
+                self.problems.push(about(subject)(error));
+                None
+            });
+            let mut results = results.into_iter().flatten();
+            for name in &node.output {
+                self.tensors.insert(name, results.next());
+            }
+            for name in
+                reads(node).into_iter().filter(|name| is_outermost && last_use[name] == index)
+            {
+                self.tensors.remove(name);
+            }
+        }
+    }
+
+    /// A tensor, unless an earlier failure left it unknown.
+    fn read(&self, name: &str) -> Result<Option<Tensor>> {
+        match self.tensors.get(name) {
+            None => Err(Error::new(format!("reads {name:?}, which nothing defines"))),
+            Some(None) if self.problems.is_empty() => {
+                Err(Error::new(format!("reads {name:?}, an optional result that is not supported"))
+                    .help("export the model in evaluation mode, and without pooling indices"))
+            }
+            Some(tensor) => Ok(tensor.clone()),
+        }
+    }
+
+    /// A node's results, unless an earlier failure left an operand unknown.
+    fn node(&mut self, node: &'a NodeProto) -> Result<Option<Vec<Tensor>>> {
+        let is_final = node.output.first().is_some_and(|name| self.finals.contains(name.as_str()));
+        let operator = ops::find(node)?;
+        let mut inputs = Vec::new();
+        for name in &node.input {
+            let tensor = if name.is_empty() { None } else { self.read(name)? };
+            if tensor.is_none() && !name.is_empty() {
+                return ops::check_place(node, is_final).map(|()| None);
+            }
+            inputs.push(tensor);
+        }
+        let call =
+            Call { node, inputs, opset: self.opset, is_final, fixed_batch: self.fixed_batch };
+        let mut origin: Vec<String> = Vec::new();
+        for name in call.inputs.iter().flatten().flat_map(|tensor| &tensor.via) {
+            if origin.len() < MAX_VIA && !origin.contains(name) {
+                origin.push(name.clone());
+            }
+        }
+        origin.push(node.name.clone());
+        (self.lowering.origin, self.lowering.operator) = (origin, node.op_type.clone());
+        let links = self.lowering.links.len();
+        let mut results = match operator {
+            ops::Operator::One(lower) => vec![lower(&call, &mut self.lowering)?],
+            ops::Operator::Many(lower) => lower(&call, &mut self.lowering)?,
+            ops::Operator::If => return self.branch(node, &call),
+        };
+        let only_rearranged = self.lowering.links.len() == links;
+        for result in &mut results {
+            self.lowering.spend(result.len())?;
+            let remembers = only_rearranged && matches!(result.data, Data::Encrypted(_));
+            result.via = if remembers { self.lowering.origin.clone() } else { Vec::new() };
+        }
+        Ok(Some(results))
+    }
+
+    /// An If whose condition is known, as exporters write for shapes.
+    fn branch(&mut self, node: &'a NodeProto, call: &Call) -> Result<Option<Vec<Tensor>>> {
+        let taken = if call.constant(0)?.contains(&0.0) { "else_branch" } else { "then_branch" };
+        let branch = (node.attribute.iter().find(|attribute| attribute.name == taken))
+            .and_then(|attribute| attribute.g.as_ref())
+            .ok_or_else(|| Error::new(format!("lacks its {taken}")))?;
+        self.graph(branch, false);
+        branch.output.iter().map(|output| self.read(&output.name)).collect()
+    }
+
+    fn finish(mut self, graph: &GraphProto) -> Result<Graph> {
+        for output in graph.output.iter().filter(|_| self.problems.is_empty()) {
+            let name = &output.name;
+            if !self.tensors.contains_key(name.as_str()) {
+                return Err(malformed(format!("no node produces its output {name:?}")));
+            }
+            let subject = about(format!("output {name:?}"));
+            if let Some(tensor) = self.read(name).map_err(&subject)? {
+                self.lowering.add_output(name, &tensor).map_err(&subject)?;
+            }
+        }
+        if !self.problems.is_empty() {
+            return Err(report(self.problems));
+        }
+        let verified = |graph: Graph| match graph.verify() {
+            Ok(()) => Ok(graph),
+            Err(why) => Err(Error::new(format!("the model cannot be computed: {why}"))
+                .help("check it for weights that are not finite, and for divisions by zero")),
+        };
+        verified(simplify(verified(self.lowering.graph)?))
+    }
+}
+
+/// One error that lists them all, and each way out once.
+fn report(mut problems: Vec<Error>) -> Error {
+    const CHECK: &str = "check the model with onnx.checker, and export it again";
+    if problems.len() == 1 {
+        let problem = problems.remove(0);
+        return Error::new(problem.message).help(problem.help.unwrap_or(CHECK.into()));
+    }
+    let mut message = format!("{} parts of the model cannot be compiled:", problems.len());
+    let mut helps: Vec<&str> = Vec::new();
+    for problem in &problems {
+        message += &format!("\n  {}", problem.message);
+        let help = problem.help.as_deref().unwrap_or(CHECK);
+        if !helps.contains(&help) {
+            helps.push(help);
+        }
+    }
+    Error::new(message).help(helps.join("\n  help: "))
+}

@@ -1,0 +1,155 @@
+//! The plaintext answer, computed by tract. It shares nothing with our lowering, so that a mistake
+//! there cannot hide.
+
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Once};
+
+use tract_onnx::pb::tensor_proto::DataType;
+use tract_onnx::pb::{GraphProto, ModelProto, TensorProto, ValueInfoProto};
+use tract_onnx::prelude::*;
+
+use crate::import::{Model, declared_inputs, decode, logit_names};
+use crate::{Error, Result};
+
+/// A model, ready to run in the clear up to its logits.
+pub struct Reference {
+    plan: Arc<TypedRunnableModel>,
+    /// The dimensions of each input.
+    inputs: Vec<Vec<usize>>,
+    precision: DatumType,
+}
+
+impl Reference {
+    /// Prepares a model in double precision, or in single where tract lacks an operator in double.
+    /// `input_shapes` is as for [`Model::graph`].
+    ///
+    /// # Errors
+    /// If tract cannot run the model.
+    pub fn new(model: &Model, input_shapes: &[(String, Vec<usize>)]) -> Result<Reference> {
+        let inputs = declared_inputs(&model.graph, input_shapes)?;
+        let inputs: Vec<Vec<usize>> = inputs.into_iter().map(|input| input.dims).collect();
+        let prepare = |precision| {
+            let plan = guarded(|| plan(model, &inputs, precision))?;
+            let reference = Reference { plan, inputs: inputs.clone(), precision };
+            // Some operators find out only when they run that they lack a type.
+            let zeros: Vec<_> =
+                inputs.iter().map(|dims| vec![0.0; dims.iter().product()]).collect();
+            reference.run(&zeros).map(|_| reference)
+        };
+        prepare(DatumType::F64).or_else(|_| prepare(DatumType::F32))
+    }
+
+    /// Each output's logits, given one sample of each input. All are row-major, as in ONNX.
+    ///
+    /// # Errors
+    /// If the samples do not fit the inputs.
+    pub fn run(&self, sample: &[Vec<f64>]) -> Result<Vec<Vec<f64>>> {
+        let needed: Vec<usize> = self.inputs.iter().map(|dims| dims.iter().product()).collect();
+        let given: Vec<usize> = sample.iter().map(Vec::len).collect();
+        // A model with a fixed batch gets the sample in every place of it.
+        let batch = self.inputs[0].first().copied().unwrap_or(1);
+        let fills =
+            |copies: &usize| given.iter().map(|len| len * copies).eq(needed.iter().copied());
+        let copies = [1, batch].into_iter().find(fills).ok_or_else(|| {
+            Error::new(format!("the model takes inputs of {needed:?} values, not {given:?}"))
+        })?;
+        guarded(|| {
+            let mut tensors = TVec::new();
+            for (values, dims) in sample.iter().zip(&self.inputs) {
+                let tensor = Tensor::from_shape(dims, &values.repeat(copies))?;
+                let wanted = self.plan.model().input_fact(tensors.len())?.datum_type;
+                let wanted = if wanted.is_float() { self.precision } else { wanted };
+                tensors.push(tensor.cast_to_dt(wanted)?.into_owned().into());
+            }
+            let logits = |output: &TValue| {
+                let output = output.cast_to::<f64>()?;
+                let values = output.to_plain_array_view::<f64>()?;
+                Ok(values.iter().take(values.len() / copies).copied().collect())
+            };
+            self.plan.run(tensors)?.iter().map(logits).collect()
+        })
+    }
+}
+
+fn plan(
+    model: &Model,
+    inputs: &[Vec<usize>],
+    precision: DatumType,
+) -> TractResult<Arc<TypedRunnableModel>> {
+    let mut proto: ModelProto = model.to_proto();
+    let graph = proto.graph.get_or_insert_default();
+    let output = |name| ValueInfoProto { name, ..Default::default() };
+    graph.output = logit_names(graph).into_iter().map(output).collect();
+    retype(graph, if precision == DatumType::F64 { DataType::Double } else { DataType::Float })?;
+    let mut model = tract_onnx::onnx().with_ignore_value_info(true).parse(&proto, None)?.model;
+    for (position, dims) in inputs.iter().enumerate() {
+        let fact = model.input_fact(position)?.clone().with_shape(dims);
+        model.set_input_fact(position, fact)?;
+    }
+    model.into_optimized()?.into_runnable()
+}
+
+/// Gives every floating-point tensor one type.
+fn retype(graph: &mut GraphProto, to: DataType) -> TractResult<()> {
+    let floats = [DataType::Float, DataType::Double, DataType::Float16, DataType::Bfloat16];
+    let is_float = |data_type: i32| floats.iter().any(|&float| float as i32 == data_type);
+    let convert = |tensor: &mut TensorProto| -> TractResult<()> {
+        if is_float(tensor.data_type) {
+            let (values, dims, name) = (decode(tensor)?, tensor.dims.clone(), tensor.name.clone());
+            *tensor = TensorProto { dims, name, data_type: to as i32, ..Default::default() };
+            match to {
+                DataType::Double => tensor.double_data = values,
+                _ => tensor.float_data = values.iter().map(|&value| value as f32).collect(),
+            }
+        }
+        Ok(())
+    };
+    graph.initializer.iter_mut().try_for_each(convert)?;
+    graph.value_info.clear();
+    for info in graph.input.iter_mut().chain(&mut graph.output) {
+        let value = info.r#type.as_mut().and_then(|declared| declared.value.as_mut());
+        if let Some(tract_onnx::pb::type_proto::Value::TensorType(tensor)) = value {
+            tensor.elem_type =
+                if is_float(tensor.elem_type) { to as i32 } else { tensor.elem_type };
+            tensor.shape = None;
+        }
+    }
+    for node in &mut graph.node {
+        for attribute in &mut node.attribute {
+            attribute.t.iter_mut().try_for_each(convert)?;
+            attribute.g.iter_mut().try_for_each(|branch| retype(branch, to))?;
+            if node.op_type == "Cast" && attribute.name == "to" && is_float(attribute.i as i32) {
+                attribute.i = to as i64;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Runs tract, which panics on some well-formed models. Such a panic becomes a quiet error.
+fn guarded<T>(run: impl FnOnce() -> TractResult<T>) -> Result<T> {
+    thread_local!(static IN_TRACT: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let previous = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IN_TRACT.get() {
+                previous(info);
+            }
+        }));
+    });
+    IN_TRACT.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(run));
+    IN_TRACT.set(false);
+    let why = match outcome {
+        Ok(Ok(value)) => return Ok(value),
+        Ok(Err(error)) => format!("{error:#}"),
+        Err(payload) => (payload.downcast_ref::<String>().cloned())
+            .or(payload.downcast_ref::<&str>().map(|text| text.to_string()))
+            .unwrap_or_default(),
+    };
+    let why: String = why.chars().take(400).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    Err(Error::new(format!("tract cannot compute the plaintext reference: {why}"))
+        .help("write the outputs with `slotwise run -o`, and compare them with your framework's"))
+}

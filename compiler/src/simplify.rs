@@ -1,0 +1,116 @@
+//! The fusions that are always right.
+//!
+//! Scales, shifts and shuffles fold into the layers around them, since alone each would cost a
+//! level. Two real layers are never composed here: that can cost more rotations than the level is
+//! worth, so the planner decides it.
+
+mod emit;
+mod fold;
+
+use slotwise_ir::graph::{Binary, Field, Graph, Matrix, NodeId, Op, Step};
+
+pub(crate) use emit::Emitter;
+use fold::{Direction, absorb_origin, fold_affine, uses};
+
+/// An equivalent graph without dead nodes, and with the fewest nodes that only scale or shuffle.
+pub(crate) fn simplify(mut graph: Graph) -> Graph {
+    for direction in [Direction::IntoWeights, Direction::Forward, Direction::Backward] {
+        graph = without_dead_nodes(without_identities(graph));
+        fold_affine(&mut graph, direction);
+    }
+    graph = without_dead_nodes(graph);
+    fold_into_activations(&mut graph);
+    without_dead_nodes(without_identities(graph))
+}
+
+/// The operand and the factors of a node that only scales and shifts, and its bias.
+fn as_scale(op: &Op) -> Option<(NodeId, Field, &Field)> {
+    let Op::Affine { terms, bias, .. } = op else { return None };
+    let [(operand, matrix)] = &terms[..] else { return None };
+    Some((*operand, matrix.as_diagonal()?, bias))
+}
+
+/// Makes the readers of each node that changes nothing read its operand.
+fn without_identities(mut graph: Graph) -> Graph {
+    let mut alias: Vec<NodeId> = Vec::new();
+    for index in 0..graph.nodes.len() {
+        let op = &mut graph.nodes[index].op;
+        op.operands_mut().into_iter().for_each(|operand| *operand = alias[operand.index()]);
+        if let Op::Affine { terms, .. } = op {
+            *terms = fold::merge_terms(std::mem::take(terms));
+        }
+        let same =
+            as_scale(op).filter(|(_, f, bias)| f.as_constant() == Some(1.0) && bias.is_zero());
+        alias.push(same.map_or(NodeId(index as u32), |scale| scale.0));
+        if alias[index].index() != index {
+            let names = graph.nodes[index].onnx_nodes.clone();
+            absorb_origin(&mut graph.nodes[alias[index].index()], &names, false);
+        }
+    }
+    graph.outputs.iter_mut().for_each(|port| port.node = alias[port.node.index()]);
+    graph
+}
+
+/// Keeps the inputs, and what the outputs need.
+pub(crate) fn without_dead_nodes(mut graph: Graph) -> Graph {
+    let mut live = vec![false; graph.nodes.len()];
+    graph.inputs.iter().for_each(|port| live[port.node.index()] = true);
+    graph.outputs.iter().for_each(|port| live[port.node.index()] = true);
+    for (index, node) in graph.nodes.iter().enumerate().rev() {
+        if live[index] {
+            node.operands().iter().for_each(|operand| live[operand.index()] = true);
+        }
+    }
+    let mut renamed = vec![NodeId(0); live.len()];
+    for (index, mut node) in std::mem::take(&mut graph.nodes).into_iter().enumerate() {
+        if live[index] {
+            node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
+            renamed[index] = graph.push(node);
+        }
+    }
+    graph.inputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
+    graph.outputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
+    graph
+}
+
+/// Moves each remaining scale into the activation before it, where no one else reads that.
+fn fold_into_activations(graph: &mut Graph) {
+    let uses = uses(graph);
+    for index in 0..graph.nodes.len() {
+        let Some((source, factors, bias)) = as_scale(&graph.nodes[index].op) else { continue };
+        let (shape, mut bias) = (graph.nodes[index].shape.clone(), bias.clone());
+        if uses[source.index()] > 1 {
+            continue;
+        }
+        let zero = Field::constant(&shape, 0.0);
+        match &mut graph.nodes[source.index()].op {
+            Op::Polynomial { coefficients, .. } => {
+                coefficients.iter_mut().for_each(|c| *c = c.zip(&factors, |c, f| c * f));
+                coefficients[0] =
+                    coefficients[0].zip(&std::mem::replace(&mut bias, zero), |c, b| c + b);
+            }
+            Op::Function { function, .. } => {
+                let bias = std::mem::replace(&mut bias, zero);
+                for (f, constant) in [(Binary::Mul, factors), (Binary::Add, bias)] {
+                    let last = function.steps.len() - 1;
+                    function
+                        .steps
+                        .extend([Step::Constant(constant), Step::Binary(f, last, last + 1)]);
+                }
+            }
+            &mut Op::Square { operand } if factors.values.iter().all(|&factor| factor >= 0.0) => {
+                let roots = factors.map(f64::sqrt);
+                match &mut graph.nodes[operand.index()].op {
+                    Op::Affine { terms, bias, .. } if uses[operand.index()] == 1 => {
+                        terms.iter_mut().for_each(|term| term.1 = term.1.scale_rows(&roots));
+                        *bias = bias.zip(&roots, |bias, root| bias * root);
+                    }
+                    _ => continue,
+                }
+            }
+            _ => continue,
+        }
+        let terms = vec![(source, Matrix::identity(&shape))];
+        graph.nodes[index].op = Op::Affine { terms, bias, kind: "shift".into() };
+    }
+}
