@@ -1,3 +1,12 @@
 //! Slotwise's graphs, slot layouts and schedules, with their verifier and files.
 
+pub mod circuit;
+pub mod client;
+pub mod file;
 pub mod graph;
+pub mod layout;
+pub mod report;
+pub mod schedule;
+pub mod transform;
+pub mod verify;
+pub mod weights;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::graph::{Approximation, Loss, OnnxNode};
 use crate::schedule::Totals;
 
 /// The whole report.

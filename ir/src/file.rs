@@ -1,0 +1,104 @@
+//! The six kinds of file, which `docs/formats.md` specifies. Every file is untrusted.
+//!
+//! The path `-` stands for standard input or output.
+
+mod atomic;
+mod circuit;
+mod client;
+mod describe;
+mod envelope;
+mod graph;
+mod reader;
+mod runs;
+mod schedule;
+mod weights;
+
+use std::io::{self, Write};
+use std::path::Path;
+
+pub use atomic::{Access, Pending};
+pub use circuit::{circuit_from, circuit_from_bytes, circuit_to_bytes, fingerprint, read_circuit};
+pub use client::ClientFile;
+pub use describe::{Description, describe};
+pub use envelope::{Fingerprint, Header, Kind, VERSION, Writer};
+pub use reader::Reader;
+
+use crate::circuit::Circuit;
+use crate::client::ClientSpec;
+use crate::report::Bytes;
+
+/// Why a file could not be read or written. The message names the file and the cause.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    fn io(action: &str, name: &str, error: &io::Error) -> Self {
+        if let Some(own) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
+        let text = error.to_string();
+        let cause = text.rsplit_once(" (os error ").map_or(&*text, |parts| parts.0);
+        Self(format!("cannot {action} {name}: {cause}"))
+    }
+}
+
+/// The result of reading or writing a file.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// The exact sizes of the evaluation keys, and of a request and a response of one batch.
+pub fn sizes(spec: &ClientSpec) -> Bytes {
+    let size = |kind| body_length(spec, kind, 1).map_or(u64::MAX, Header::file_length);
+    Bytes {
+        eval_keys: size(Kind::EvalKeys),
+        request: size(Kind::Request),
+        response: size(Kind::Response),
+    }
+}
+
+/// The length of the body of evaluation keys, or of a request or a response for so many `inputs`.
+/// Other kinds have no fixed length, and neither has a count so large that it overflows.
+pub fn body_length(spec: &ClientSpec, kind: Kind, inputs: u64) -> Option<u64> {
+    let ring = &spec.parameters;
+    let batch: u64 = match kind {
+        Kind::EvalKeys => return Some(spec.keys.bytes(ring)),
+        Kind::Request => {
+            spec.request.iter().map(|part| ring.seeded_ciphertext_bytes(part.level as usize)).sum()
+        }
+        Kind::Response => {
+            spec.response.iter().map(|part| ring.ciphertext_bytes(part.level as usize)).sum()
+        }
+        Kind::Circuit | Kind::Client | Kind::SecretKey => return None,
+    };
+    let count = size_of::<u64>() as u64;
+    inputs.div_ceil(spec.batch.max(1).into()).checked_mul(batch)?.checked_add(count)
+}
+
+/// Writes a file whole or not at all.
+pub fn write_atomic(
+    path: impl AsRef<Path>,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
+    let mut file = Pending::create(path, Access::Shared)?;
+    write(&mut file).map_err(|error| Error::io("write", file.name(), &error))?;
+    file.commit()
+}
+
+/// Writes a circuit file.
+pub fn write_circuit(path: impl AsRef<Path>, circuit: &Circuit) -> Result<()> {
+    write_atomic(path, |file| file.write_all(&circuit_to_bytes(circuit)))
+}
+
+/// Writes a circuit's client file.
+pub fn write_client(path: impl AsRef<Path>, circuit: &Circuit) -> Result<()> {
+    write_atomic(path, |file| file.write_all(&ClientFile::of(circuit).to_bytes()))
+}
+
+/// A path as errors show it: quoted, so that control characters stay text.
+fn display(path: &Path, standard: &str) -> String {
+    if is_standard(path) { standard.to_owned() } else { format!("{path:?}") }
+}
+
+fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}

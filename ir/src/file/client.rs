@@ -1,0 +1,215 @@
+//! The client file.
+
+use prost::Message;
+use slotwise_ckks::{KeyRequest, ParameterSpec, Security};
+
+use super::envelope::seal;
+use super::graph::PortMessage;
+use super::runs::{Budget, Decoded, pack};
+use super::{Fingerprint, Kind, Reader, Result, fingerprint};
+use crate::circuit::Circuit;
+use crate::client::{ClientSpec, Input, Output, Pixels, Promise, RequestPart, ResponsePart};
+use crate::verify;
+
+/// What a client knows of a circuit.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClientFile {
+    /// How to query it.
+    pub spec: ClientSpec,
+    /// Its fingerprint.
+    pub circuit: Fingerprint,
+}
+
+impl ClientFile {
+    /// The client's part of a circuit.
+    pub fn of(circuit: &Circuit) -> Self {
+        Self { spec: circuit.client.clone(), circuit: fingerprint(circuit) }
+    }
+
+    /// The whole file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        seal(Kind::Client, self.circuit, &ClientMessage::new(&self.spec).encode_to_vec())
+    }
+
+    /// Reads and verifies a client file. Parameters outside the security table are refused.
+    pub fn read(mut reader: Reader<'_>) -> Result<Self> {
+        reader.expect(Kind::Client, None, None)?;
+        let header = reader.header();
+        let body = reader.bytes(header.length)?;
+        let spec = (ClientMessage::decode(&*body).map_err(|error| error.to_string()))
+            .and_then(|message| message.open(&mut Budget::for_file(body.len())))
+            .and_then(|spec| verify::client(&spec).map(|()| spec))
+            .map_err(|why| reader.malformed(why))?;
+        Ok(Self { spec, circuit: header.circuit })
+    }
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub(super) struct ClientMessage {
+    #[prost(bytes, tag = 1)]
+    parameters: Vec<u8>,
+    #[prost(uint32, tag = 2)]
+    batch: u32,
+    #[prost(uint32, tag = 3)]
+    width: u32,
+    #[prost(bytes, tag = 4)]
+    keys: Vec<u8>,
+    #[prost(double, tag = 5)]
+    divide: f64,
+    #[prost(double, repeated, tag = 6)]
+    mean: Vec<f64>,
+    #[prost(double, repeated, tag = 7)]
+    std: Vec<f64>,
+    #[prost(message, repeated, tag = 8)]
+    inputs: Vec<InputMessage>,
+    #[prost(message, repeated, tag = 9)]
+    request: Vec<PartMessage>,
+    #[prost(message, repeated, tag = 10)]
+    response: Vec<PartMessage>,
+    #[prost(message, repeated, tag = 11)]
+    outputs: Vec<OutputMessage>,
+    #[prost(uint32, tag = 12)]
+    precision: u32,
+    #[prost(double, optional, tag = 13)]
+    largest_logit: Option<f64>,
+    #[prost(double, tag = 14)]
+    logit_limit: f64,
+    #[prost(double, tag = 15)]
+    fill_limit: f64,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct InputMessage {
+    #[prost(message, required, tag = 1)]
+    port: PortMessage,
+    /// The range that was compiled for, then the one that is accepted.
+    #[prost(double, repeated, tag = 2)]
+    bounds: Vec<f64>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct PartMessage {
+    #[prost(uint32, tag = 1)]
+    level: u32,
+    #[prost(double, tag = 2)]
+    scale: f64,
+    #[prost(uint32, tag = 3)]
+    input: u32,
+    /// Each slot's index plus one, or zero.
+    #[prost(sint64, repeated, tag = 4)]
+    slots: Vec<i64>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct OutputMessage {
+    #[prost(message, required, tag = 1)]
+    port: PortMessage,
+    #[prost(sint64, repeated, tag = 2)]
+    parts: Vec<i64>,
+    #[prost(sint64, repeated, tag = 3)]
+    slots: Vec<i64>,
+}
+
+impl ClientMessage {
+    pub fn new(spec: &ClientSpec) -> Self {
+        let input = |input: &Input| InputMessage {
+            port: PortMessage::input(
+                &input.name,
+                &input.dims,
+                input.batch_axis,
+                input.channel_axis,
+            ),
+            bounds: vec![input.range.0, input.range.1, input.accepted.0, input.accepted.1],
+        };
+        let request = |part: &RequestPart| PartMessage {
+            level: part.level,
+            scale: part.scale,
+            input: part.input,
+            slots: pack(part.slots.iter().map(|slot| slot.map_or(0, |at| at.wrapping_add(1)))),
+        };
+        let response =
+            |&ResponsePart { level, scale }| PartMessage { level, scale, ..Default::default() };
+        let output = |output: &Output| OutputMessage {
+            port: PortMessage::output(&output.name, &output.dims, output.batch_axis, &output.tail),
+            parts: pack(output.places.iter().map(|place| place.0)),
+            slots: pack(output.places.iter().map(|place| place.1)),
+        };
+        let Pixels { divide, mean, std } = spec.pixels.clone();
+        let Promise { precision, largest_logit, logit_limit, fill_limit } = spec.promise;
+        Self {
+            parameters: spec.parameters.to_bytes(),
+            batch: spec.batch,
+            width: spec.width,
+            keys: spec.keys.to_bytes(),
+            divide,
+            mean,
+            std,
+            inputs: spec.inputs.iter().map(input).collect(),
+            request: spec.request.iter().map(request).collect(),
+            response: spec.response.iter().map(response).collect(),
+            outputs: spec.outputs.iter().map(output).collect(),
+            precision,
+            largest_logit,
+            logit_limit,
+            fill_limit,
+        }
+    }
+
+    pub fn open(self, budget: &mut Budget) -> Decoded<ClientSpec> {
+        let parameters =
+            ParameterSpec::from_bytes(&self.parameters).map_err(|why| why.to_string())?;
+        if parameters.security == Security::InsecureForTests {
+            return Err("its parameters are insecure: they claim no level of security".into());
+        }
+        let keys = KeyRequest::from_bytes(&self.keys).map_err(|why| why.to_string())?;
+        let request = |part: &PartMessage| {
+            let slots = budget.table([&part.slots], |[slot]| slot.checked_sub(1))?;
+            Ok(RequestPart { level: part.level, scale: part.scale, input: part.input, slots })
+        };
+        let request = self.request.iter().map(request).collect::<Decoded<_>>()?;
+        let response = |part: &PartMessage| ResponsePart { level: part.level, scale: part.scale };
+        let outputs = self.outputs.into_iter().map(|output| output.open(budget));
+        let Self { divide, mean, std, precision, largest_logit, logit_limit, fill_limit, .. } =
+            self;
+        Ok(ClientSpec {
+            parameters,
+            batch: self.batch,
+            width: self.width,
+            keys,
+            pixels: Pixels { divide, mean, std },
+            inputs: self.inputs.into_iter().map(InputMessage::open).collect::<Decoded<_>>()?,
+            request,
+            response: self.response.iter().map(response).collect(),
+            outputs: outputs.collect::<Decoded<_>>()?,
+            promise: Promise { precision, largest_logit, logit_limit, fill_limit },
+        })
+    }
+}
+
+impl InputMessage {
+    fn open(self) -> Decoded<Input> {
+        let [low, high, least, most] = self.bounds[..] else {
+            return Err("an input has no range".into());
+        };
+        Ok(Input {
+            dims: self.port.sizes(),
+            batch_axis: self.port.batch(),
+            channel_axis: self.port.channel(),
+            name: self.port.name,
+            range: (low, high),
+            accepted: (least, most),
+        })
+    }
+}
+
+impl OutputMessage {
+    fn open(self, budget: &mut Budget) -> Decoded<Output> {
+        Ok(Output {
+            dims: self.port.sizes(),
+            batch_axis: self.port.batch(),
+            places: budget.table([&self.parts, &self.slots], |[part, slot]| (part, slot))?,
+            tail: self.port.steps()?,
+            name: self.port.name,
+        })
+    }
+}

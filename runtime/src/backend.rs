@@ -1,0 +1,99 @@
+//! What the executor needs of the ciphertexts that it runs on: CKKS, or slots in the clear.
+
+pub(crate) mod clear;
+mod noise;
+
+use slotwise_ir::schedule::{Value, ValueId};
+
+use crate::Result;
+use crate::program::Plain;
+
+/// Turns weights into a backend's plaintexts.
+pub(crate) trait Encoder: Sync {
+    type Plain: Send + Sync;
+
+    /// Encodes one period of one sample's slots, of length two or more.
+    fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Self::Plain>;
+
+    fn memory(plain: &Self::Plain) -> u64;
+}
+
+/// A plaintext operand.
+pub(crate) enum Factor<'a, P> {
+    /// The same number in every slot, and the scale at which it is rounded.
+    Scalar {
+        value: f64,
+        scale: f64,
+    },
+    Plain(&'a P),
+}
+
+/// The products of one result of [`Backend::dots`]: an index into the inputs, and a factor.
+pub(crate) type Row<'a, P> = Vec<(usize, Factor<'a, P>)>;
+
+/// A ciphertext and its type.
+pub(crate) type Typed<'a, C> = (&'a C, Value);
+
+/// The first value that an operation defines. The others have its level and form.
+#[derive(Clone, Copy)]
+pub(crate) struct Target {
+    pub id: ValueId,
+    pub value: Value,
+}
+
+impl Target {
+    pub fn level(self) -> usize {
+        self.value.level as usize
+    }
+}
+
+/// The operations of [`Op`](slotwise_ir::schedule::Op), for one request. Steps count within a sample.
+pub(crate) trait Backend: Sync {
+    type Cipher: Send + Sync;
+    type Plain: Send + Sync;
+
+    fn input(&self, index: usize, to: Target) -> Result<Self::Cipher>;
+
+    fn rotate(
+        &self,
+        source: Typed<Self::Cipher>,
+        steps: &[u32],
+        to: Target,
+    ) -> Result<Vec<Self::Cipher>>;
+
+    fn rotate_sum(
+        &self,
+        terms: &[Typed<Self::Cipher>],
+        steps: &[u32],
+        to: Target,
+    ) -> Result<Self::Cipher>;
+
+    fn dots(
+        &self,
+        inputs: &[&Self::Cipher],
+        rows: &[Row<Self::Plain>],
+        to: Target,
+    ) -> Result<Vec<Self::Cipher>>;
+
+    fn mul(&self, left: &Self::Cipher, right: &Self::Cipher, to: Target) -> Result<Self::Cipher>;
+
+    fn relinearize(&self, source: &Self::Cipher, to: Target) -> Result<Self::Cipher>;
+
+    fn reduce(&self, source: Typed<Self::Cipher>, drop: u32, to: Target) -> Result<Self::Cipher>;
+
+    fn add(&self, left: &Self::Cipher, right: &Self::Cipher, to: Target) -> Result<Self::Cipher>;
+
+    fn add_plain(
+        &self,
+        source: &Self::Cipher,
+        term: Factor<Self::Plain>,
+        to: Target,
+    ) -> Result<Self::Cipher>;
+
+    fn bootstrap(
+        &self,
+        sources: &[Typed<Self::Cipher>],
+        log_slots: u32,
+        to: Target,
+    ) -> Result<Vec<Self::Cipher>>;
+}

@@ -1,0 +1,158 @@
+//! What a circuit needs of memory, and how it is made to fit a limit.
+
+use slotwise_ir::circuit::Circuit;
+use slotwise_ir::client::ClientSpec;
+use slotwise_ir::schedule::{Form, Op, Value};
+use sysinfo::{MemoryRefreshKind, System};
+
+use crate::engine::{HEADROOM, PLAINTEXTS_AT_ONCE, verify};
+use crate::program::{Program, value_bytes};
+use crate::{Error, ErrorKind, Result};
+
+/// The program itself, its threads and the circuit.
+const PROCESS_BYTES: u64 = 16 << 20;
+
+/// How much memory there is to work with.
+pub(crate) struct Allowance {
+    /// Work that needs more is refused.
+    pub most: u64,
+    /// What may go to things that only save time.
+    pub comfortable: u64,
+}
+
+impl Allowance {
+    /// A limit is taken as it is. Without one, half the machine is left to other programs if it can be.
+    pub fn new(limit: Option<u64>) -> Self {
+        if let Some(limit) = limit {
+            return Self { most: limit, comfortable: limit };
+        }
+        let mut system = System::new();
+        system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
+        let group = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+        let known = |bytes| if bytes == 0 { 8 << 30 } else { group.min(bytes) };
+        let (total, free) = (known(system.total_memory()), known(system.available_memory()));
+        Self { most: free, comfortable: (total / 20 * 9).min(free / 5 * 4) }
+    }
+}
+
+/// How a circuit is run within a limit. Sizes are estimates, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Memory {
+    /// The limit, given or taken from the machine.
+    pub limit: u64,
+    /// All that is in memory while one request runs.
+    pub total: u64,
+    /// One client's evaluation keys, if they are held in memory.
+    pub keys: u64,
+    /// All the encoded weights.
+    pub weights: u64,
+    /// Those of them that are encoded once. The others are encoded as they are used.
+    pub resident_weights: u64,
+    /// The ciphertexts of one request.
+    pub per_request: u64,
+    /// Whether the keys are read from a mapped file at each use.
+    pub keys_mapped: bool,
+    /// How many requests run side by side: one for each thread, if they fit.
+    pub parallel_requests: usize,
+    /// What the weights may take, should they outgrow their estimate.
+    pub(crate) weight_budget: u64,
+}
+
+impl Memory {
+    /// Plans for `limit` bytes, or for this machine, and the threads of the current rayon pool.
+    ///
+    /// # Errors
+    /// If the circuit does not pass the verifier, or one request cannot fit.
+    pub fn plan(circuit: &Circuit, limit: Option<u64>) -> Result<Self> {
+        verify(circuit)?;
+        Self::of(circuit, &Program::new(circuit), limit)
+    }
+
+    pub(crate) fn of(circuit: &Circuit, program: &Program, limit: Option<u64>) -> Result<Self> {
+        let (spec, allowance) = (&circuit.client, Allowance::new(limit));
+        let (weights, encoding) = weight_bytes(circuit, program);
+        let (keys, per_request) =
+            (spec.keys.memory(&spec.parameters), request_bytes(spec, program));
+        let least = fixed_bytes(spec) + per_request + encoding;
+        if least > allowance.most {
+            let (needed, most) = (show(least), show(allowance.most));
+            let bound = if limit.is_some() {
+                format!("the limit is {most}")
+            } else {
+                format!("this machine has {most} free")
+            };
+            let why = format!("this circuit needs at least {needed} of memory, and {bound}");
+            return Err(Error::new(ErrorKind::Memory, why).help(
+                "raise --memory-limit, or compile with a smaller --batch or a lower --precision",
+            ));
+        }
+        let keys_mapped = least + keys > allowance.most;
+        let needed = least + if keys_mapped { 0 } else { keys };
+        let spare = allowance.comfortable.saturating_sub(needed);
+        let resident_weights = weights.min(spare);
+        let others =
+            ((spare - resident_weights) / per_request).min(rayon::current_num_threads() as u64 - 1);
+        Ok(Self {
+            limit: allowance.most,
+            total: needed + resident_weights
+                - if resident_weights == weights { encoding } else { 0 },
+            keys,
+            weights,
+            resident_weights,
+            per_request,
+            keys_mapped,
+            parallel_requests: others as usize + 1,
+            weight_budget: spare - others * per_request,
+        })
+    }
+}
+
+/// The process and the tables of the ring.
+fn fixed_bytes(ClientSpec { parameters: ring, .. }: &ClientSpec) -> u64 {
+    const TABLES_PER_PRIME: usize = 4;
+    let limbs = TABLES_PER_PRIME * (ring.primes.len() + ring.special.len());
+    PROCESS_BYTES + (limbs * ring.degree() * size_of::<u64>()) as u64
+}
+
+/// The request, the live values, and the digits and the sums of a key switch.
+fn request_bytes(spec: &ClientSpec, program: &Program) -> u64 {
+    let ring = &spec.parameters;
+    let request: u64 =
+        spec.request.iter().map(|part| ring.ciphertext_memory(part.level as usize) / 2).sum();
+    let bootstraps =
+        program.steps.iter().any(|step| matches!(step.instruction.op, Op::Bootstrap { .. }));
+    // A bootstrap holds the baby steps of its transforms.
+    let scratch = if bootstraps { 24 } else { 2 } + ring.digit_count(ring.max_level()) as u64;
+    let widest = Value { level: ring.max_level() as u32, scale: 1.0, form: Form::Extended };
+    request + (HEADROOM * program.peak_bytes as f64) as u64 + scratch * value_bytes(ring, widest)
+}
+
+/// All the encoded weights, and the most of them that are encoded at once as they are used.
+fn weight_bytes(Circuit { client, report, .. }: &Circuit, program: &Program) -> (u64, u64) {
+    if client.width == 1 {
+        return (0, 0);
+    }
+    let sizes =
+        program.plains.iter().map(|it| client.parameters.plaintext_memory(it.level, it.extended));
+    let (all, largest) = (sizes.clone().sum::<u64>(), sizes.max().unwrap_or(0));
+    // The compiler knows which weights repeat, and so take less.
+    let all = Some(report.predicted.weight_memory_bytes)
+        .filter(|&bytes| bytes > 0)
+        .map_or(all, |bytes| bytes.min(all));
+    (all, all.min(largest * PLAINTEXTS_AT_ONCE as u64))
+}
+
+fn show(bytes: u64) -> String {
+    match bytes as f64 {
+        bytes if bytes >= 1e9 => format!("{:.1} GB", bytes / 1e9),
+        bytes => format!("{:.1} MB", bytes / 1e6),
+    }
+}
+
+/// The most bytes that this process has had in memory, where the system tells.
+pub fn peak_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
+    Some(line.trim().strip_suffix("kB")?.trim().parse::<u64>().ok()? * 1024)
+}

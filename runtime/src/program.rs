@@ -1,0 +1,187 @@
+//! A schedule with what running it needs: who waits for whom, and which plaintexts there are.
+
+use rustc_hash::FxHashMap;
+use slotwise_ckks::ParameterSpec;
+use slotwise_ir::circuit::Circuit;
+use slotwise_ir::schedule::{Form, Instruction, Op, Schedule, Totals, Value, ValueId};
+use slotwise_ir::weights::Weight;
+
+/// A weight that is encoded as a plaintext, once for all its uses at one scale.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Plain {
+    pub weight: Weight,
+    pub scale: f64,
+    pub level: usize,
+    pub extended: bool,
+}
+
+/// One instruction.
+pub(crate) struct Step {
+    pub stage: usize,
+    pub instruction: Instruction,
+    pub operands: Vec<ValueId>,
+    /// For each weight that is no scalar, in order, an index into [`Program::plains`].
+    pub plains: Vec<u32>,
+    /// The steps that read its results, once for each read.
+    pub readers: Vec<u32>,
+    /// The memory of its results.
+    pub bytes: u64,
+    /// Its rough share of the time, for progress.
+    pub work: u64,
+}
+
+/// A verified schedule, ready to run.
+pub(crate) struct Program {
+    pub steps: Vec<Step>,
+    pub values: Vec<Value>,
+    /// The memory of each value.
+    pub bytes: Vec<u64>,
+    /// How often each value is read, by steps and by the response.
+    pub reads: Vec<u32>,
+    pub outputs: Vec<ValueId>,
+    pub plains: Vec<Plain>,
+    pub stage_names: Vec<String>,
+    /// The most memory that values take at once when the steps run in order.
+    pub peak_bytes: u64,
+    /// The sum of the steps' work.
+    pub work: u64,
+}
+
+impl Program {
+    pub fn new(Circuit { client, schedule, .. }: &Circuit) -> Self {
+        let bytes: Vec<u64> =
+            schedule.values.iter().map(|&it| value_bytes(&client.parameters, it)).collect();
+        let mut plains = Plains::default();
+        let (mut steps, mut writers) = (Vec::<Step>::new(), Vec::new());
+        let mut reads = vec![0; bytes.len()];
+        for (stage, instructions) in schedule.stages.iter().map(|it| &it.instructions).enumerate() {
+            for instruction in instructions {
+                let (index, operands) = (steps.len(), instruction.op.operands());
+                for &ValueId(id) in &operands {
+                    let writer: usize = writers[id as usize];
+                    steps[writer].readers.push(index as u32);
+                    reads[id as usize] += 1;
+                }
+                writers.extend(instruction.results().map(|_| index));
+                steps.push(Step {
+                    stage,
+                    plains: plains.of(schedule, instruction),
+                    readers: Vec::new(),
+                    bytes: instruction.results().map(|id| bytes[id.0 as usize]).sum(),
+                    work: work(instruction, schedule.value(instruction.result)),
+                    instruction: instruction.clone(),
+                    operands,
+                });
+            }
+        }
+        schedule.outputs.iter().for_each(|id| reads[id.0 as usize] += 1);
+        Self {
+            peak_bytes: peak_bytes(&steps, &bytes, reads.clone()),
+            work: steps.iter().map(|step| step.work).sum(),
+            values: schedule.values.clone(),
+            outputs: schedule.outputs.clone(),
+            stage_names: schedule.stages.iter().map(|stage| stage.name.clone()).collect(),
+            plains: plains.list,
+            steps,
+            bytes,
+            reads,
+        }
+    }
+
+    pub fn value(&self, id: ValueId) -> Value {
+        self.values[id.0 as usize]
+    }
+}
+
+#[derive(Default)]
+struct Plains {
+    list: Vec<Plain>,
+    index: FxHashMap<(Weight, u64), u32>,
+}
+
+impl Plains {
+    fn of(&mut self, schedule: &Schedule, instruction: &Instruction) -> Vec<u32> {
+        let result = schedule.value(instruction.result);
+        let level = result.level as usize;
+        match &instruction.op {
+            &Op::AddPlain { weight, .. } => Vec::from_iter(self.add(Plain {
+                weight,
+                scale: result.scale,
+                level,
+                extended: false,
+            })),
+            Op::Dots { inputs, rows } => {
+                let (mut plains, extended) = (Vec::new(), result.form == Form::Extended);
+                for (row, id) in rows.iter().zip(instruction.results()) {
+                    for term in row {
+                        let scale = schedule.value(id).scale
+                            / schedule.value(inputs[term.input as usize]).scale;
+                        plains.extend(self.add(Plain {
+                            weight: term.weight,
+                            scale,
+                            level,
+                            extended,
+                        }));
+                    }
+                }
+                plains
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn add(&mut self, plain: Plain) -> Option<u32> {
+        if matches!(plain.weight, Weight::Scalar(_)) {
+            return None;
+        }
+        let index = *self.index.entry((plain.weight, plain.scale.to_bits())).or_insert_with(|| {
+            self.list.push(plain);
+            self.list.len() as u32 - 1
+        });
+        let shared = &mut self.list[index as usize];
+        shared.level = shared.level.max(plain.level);
+        shared.extended |= plain.extended;
+        Some(index)
+    }
+}
+
+/// The memory of a ciphertext.
+pub(crate) fn value_bytes(ring: &ParameterSpec, Value { level, form, .. }: Value) -> u64 {
+    let limbs = level as usize + 1;
+    let limbs = match form {
+        Form::Normal => 2 * limbs,
+        Form::Extended => 2 * (limbs + ring.special.len()),
+        Form::Quadratic => 3 * limbs,
+    };
+    (limbs * ring.degree() * size_of::<u64>()) as u64
+}
+
+/// In units of a plaintext product on one limb.
+fn work(instruction: &Instruction, result: Value) -> u64 {
+    const KEY_SWITCH: u64 = 16;
+    const BOOTSTRAP: u64 = 8000;
+    let totals = Totals::of([instruction], |_| 0);
+    let divides = u64::from(matches!(instruction.op, Op::Reduce { .. }));
+    let per_limb = 1
+        + totals.mul_plain
+        + KEY_SWITCH * (totals.key_switches() + divides)
+        + BOOTSTRAP * totals.bootstraps;
+    per_limb * u64::from(result.level + 2)
+}
+
+fn peak_bytes(steps: &[Step], bytes: &[u64], mut reads: Vec<u32>) -> u64 {
+    let (mut live, mut peak) = (0, 0);
+    for step in steps {
+        live += step.bytes;
+        peak = peak.max(live);
+        let unread = step.instruction.results().filter(|id| reads[id.0 as usize] == 0);
+        live -= unread.map(|id| bytes[id.0 as usize]).sum::<u64>();
+        for &ValueId(id) in &step.operands {
+            reads[id as usize] -= 1;
+            if reads[id as usize] == 0 {
+                live -= bytes[id as usize];
+            }
+        }
+    }
+    peak
+}
