@@ -10,7 +10,8 @@ mod fold;
 use slotwise_ir::graph::{Binary, Field, Graph, Matrix, NodeId, Op, Step};
 
 pub(crate) use emit::Emitter;
-use fold::{Direction, absorb_origin, fold_affine, uses};
+use fold::{Direction, absorb_origin, fold_affine};
+pub(crate) use fold::{merge_terms, uses};
 
 /// An equivalent graph without dead nodes, and with the fewest nodes that only scale or shuffle.
 pub(crate) fn simplify(mut graph: Graph) -> Graph {
@@ -20,6 +21,7 @@ pub(crate) fn simplify(mut graph: Graph) -> Graph {
     }
     graph = without_dead_nodes(graph);
     fold_into_activations(&mut graph);
+    fold_into_summands(&mut graph);
     without_dead_nodes(without_identities(graph))
 }
 
@@ -37,7 +39,7 @@ fn without_identities(mut graph: Graph) -> Graph {
         let op = &mut graph.nodes[index].op;
         op.operands_mut().into_iter().for_each(|operand| *operand = alias[operand.index()]);
         if let Op::Affine { terms, .. } = op {
-            *terms = fold::merge_terms(std::mem::take(terms));
+            *terms = merge_terms(std::mem::take(terms));
         }
         let same =
             as_scale(op).filter(|(_, f, bias)| f.as_constant() == Some(1.0) && bias.is_zero());
@@ -112,5 +114,23 @@ fn fold_into_activations(graph: &mut Graph) {
         }
         let terms = vec![(source, Matrix::identity(&shape))];
         graph.nodes[index].op = Op::Affine { terms, bias, kind: "shift".into() };
+    }
+}
+
+/// Moves the factors of each summand into the polynomial that it scales, where no one else reads
+/// that. Adding it then takes no level.
+fn fold_into_summands(graph: &mut Graph) {
+    let uses = uses(graph);
+    for index in 0..graph.nodes.len() {
+        let (earlier, rest) = graph.nodes.split_at_mut(index);
+        let Op::Affine { terms, .. } = &mut rest[0].op else { continue };
+        for (source, matrix) in terms.iter_mut().filter(|term| uses[term.0.index()] == 1) {
+            if let Op::Polynomial { coefficients, .. } = &mut earlier[source.index()].op
+                && let Some(factors) = matrix.as_diagonal()
+            {
+                coefficients.iter_mut().for_each(|c| *c = c.zip(&factors, |c, f| c * f));
+                *matrix = Matrix::identity(&matrix.output);
+            }
+        }
     }
 }

@@ -126,7 +126,7 @@ impl Op {
                 value(*left).iter().zip(value(*right)).map(|(x, y)| x * y).collect()
             }
             Op::Polynomial { operand, coefficients, .. } => {
-                chebyshev(coefficients, value(*operand))
+                Field::chebyshev_series(coefficients, value(*operand))
             }
             Op::Function { operand, function } => function.apply(value(*operand)),
             Op::Max { candidates } => candidates
@@ -136,32 +136,6 @@ impl Op {
                 .unwrap_or_default(),
         }
     }
-}
-
-/// Clenshaw's recurrence, a channel at a time so that it vectorises.
-fn chebyshev(coefficients: &[Field], argument: &[f64]) -> Vec<f64> {
-    let pixels = coefficients[0].classes.len();
-    let mut result = Vec::with_capacity(argument.len());
-    let (mut last, mut before) = (vec![0.0; pixels], vec![0.0; pixels]);
-    for (channel, xs) in argument.chunks(pixels).enumerate() {
-        last.fill(0.0);
-        before.fill(0.0);
-        for (k, field) in coefficients.iter().enumerate().rev() {
-            let twice = if k == 0 { 1.0 } else { 2.0 };
-            let steps = before.iter_mut().zip(&last).zip(xs);
-            if field.is_per_channel() {
-                let c = field.values[channel];
-                steps.for_each(|((b, l), x)| *b = twice * x * l + (c - *b));
-            } else {
-                for (pixel, ((b, l), x)) in steps.enumerate() {
-                    *b = twice * x * l + (field.at(channel, pixel) - *b);
-                }
-            }
-            std::mem::swap(&mut last, &mut before);
-        }
-        result.extend_from_slice(&last);
-    }
-    result
 }
 
 /// One tensor and how it is computed.

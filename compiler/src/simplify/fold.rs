@@ -18,7 +18,7 @@ pub(super) enum Direction {
 }
 
 /// How many nodes and output ports read each node.
-pub(super) fn uses(graph: &Graph) -> Vec<usize> {
+pub(crate) fn uses(graph: &Graph) -> Vec<usize> {
     let mut uses: Vec<usize> = graph.consumers().iter().map(Vec::len).collect();
     graph.outputs.iter().for_each(|port| uses[port.node.index()] += 1);
     uses
@@ -95,7 +95,7 @@ pub(super) fn absorb_origin(node: &mut Node, names: &[String], in_front: bool) {
 }
 
 /// Adds up the maps of each operand, and drops those that are zero, leaving at least one.
-pub(super) fn merge_terms(terms: Vec<(NodeId, Matrix)>) -> Vec<(NodeId, Matrix)> {
+pub(crate) fn merge_terms(terms: Vec<(NodeId, Matrix)>) -> Vec<(NodeId, Matrix)> {
     let mut merged: Vec<(NodeId, Matrix)> = Vec::new();
     for (operand, matrix) in terms {
         match merged.iter_mut().find(|term| term.0 == operand) {

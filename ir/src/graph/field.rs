@@ -117,6 +117,33 @@ impl Field {
         })
     }
 
+    /// The sum of `coefficients[k]` times T_k, at each element of `argument`.
+    pub fn chebyshev_series(coefficients: &[Field], argument: &[f64]) -> Vec<f64> {
+        // Clenshaw's recurrence, a channel at a time so that it vectorises.
+        let pixels = coefficients[0].classes.len();
+        let mut result = Vec::with_capacity(argument.len());
+        let (mut last, mut before) = (vec![0.0; pixels], vec![0.0; pixels]);
+        for (channel, xs) in argument.chunks(pixels).enumerate() {
+            last.fill(0.0);
+            before.fill(0.0);
+            for (k, field) in coefficients.iter().enumerate().rev() {
+                let twice = if k == 0 { 1.0 } else { 2.0 };
+                let steps = before.iter_mut().zip(&last).zip(xs);
+                if field.is_per_channel() {
+                    let c = field.values[channel];
+                    steps.for_each(|((b, l), x)| *b = twice * x * l + (c - *b));
+                } else {
+                    for (pixel, ((b, l), x)) in steps.enumerate() {
+                        *b = twice * x * l + (field.at(channel, pixel) - *b);
+                    }
+                }
+                std::mem::swap(&mut last, &mut before);
+            }
+            result.extend_from_slice(&last);
+        }
+        result
+    }
+
     /// Checks that an untrusted field is finite and covers exactly a valid `shape`.
     pub fn validate(&self, shape: &Shape) -> Result<(), String> {
         shape.validate()?;
