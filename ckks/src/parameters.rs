@@ -210,19 +210,25 @@ impl ParameterSpec {
         LEVEL_BYTES + 2 * self.polynomial_bytes(level, false)
     }
 
-    /// The resident size of one key that is cut to `level`. Each residue takes whole bytes.
-    pub fn key_memory(&self, level: usize) -> u64 {
-        2 * self.digit_count(level) as u64 * self.plaintext_memory(level, true)
+    /// The serialized size of a secret key.
+    pub fn secret_key_bytes(&self) -> u64 {
+        self.degree() as u64 / 4
     }
 
-    /// The resident size of a plaintext with a value for every slot. Each residue takes whole bytes.
+    /// The resident size of one key that is cut to `level`. Each residue takes whole bytes.
+    pub fn key_memory(&self, level: usize) -> u64 {
+        4 * self.digit_count(level) as u64 * self.plaintext_memory(level, true)
+    }
+
+    /// The resident size of a plaintext with a value for every slot. Real values need only half of
+    /// the residues, and each takes whole bytes.
     pub fn plaintext_memory(&self, level: usize, extended: bool) -> u64 {
         self.periodic_plaintext_memory(self.slots(), level, extended)
     }
 
     /// The resident size of a plaintext whose values repeat every `period` slots.
     pub fn periodic_plaintext_memory(&self, period: usize, level: usize, extended: bool) -> u64 {
-        let residues = period.saturating_mul(2).max(1 << MIN_LOG_DEGREE).min(self.degree());
+        let residues = period.max(1 << MIN_LOG_DEGREE).min(self.slots());
         self.sum_over_limbs(level, extended, |bits| residues * bits.div_ceil(8))
     }
 

@@ -1,6 +1,7 @@
 //! The list of evaluation keys that a computation needs.
 
 use crate::error::ensure;
+use crate::keys::{KeyPlan, Purpose};
 use crate::wire::{Reader, put_counts};
 use crate::{Error, ParameterSpec, Result};
 
@@ -25,6 +26,14 @@ pub struct KeyRequest {
 }
 
 impl KeyRequest {
+    /// The keys in the order of their file.
+    pub(crate) fn plans(&self, spec: &ParameterSpec) -> Vec<KeyPlan> {
+        let rotations = self.rotations.iter().map(|&(step, level)| (Purpose::Rotate(step), level));
+        (rotations.chain(self.relinearize.map(|level| (Purpose::Relinearize, level))))
+            .map(|(purpose, level)| KeyPlan::new(spec, false, purpose, level as usize))
+            .collect()
+    }
+
     fn levels(&self) -> impl Iterator<Item = usize> {
         let rotations = self.rotations.iter().map(|&(_, level)| level);
         rotations.chain(self.relinearize).map(|level| level as usize)

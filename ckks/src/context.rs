@@ -1,0 +1,220 @@
+//! The tables of one set of parameters, and the operations on single limbs.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+
+use crate::convert::Conversion;
+use crate::embedding::Embedding;
+use crate::error::ensure;
+use crate::kernel::{Affine, Forward, Input, Inverse, Modulus, Permutation};
+use crate::meter::{Event, Meter};
+use crate::pool::{Limb, Pool, lock};
+use crate::sample::Entropy;
+use crate::{Kernel, ParameterSpec, Result};
+
+/// Below this degree a limb is less work than handing it to a thread.
+const PARALLEL_LOG_DEGREE: u32 = 11;
+
+/// Values that are computed on first use.
+pub(crate) struct Cache<K, V>(Mutex<HashMap<K, Arc<V>>>);
+
+impl<K, V> Default for Cache<K, V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<K: Hash + Eq, V> Cache<K, V> {
+    pub fn get(&self, key: K, make: impl FnOnce() -> V) -> Arc<V> {
+        if let Some(value) = lock(&self.0).get(&key) {
+            return Arc::clone(value);
+        }
+        let value = Arc::new(make());
+        Arc::clone(lock(&self.0).entry(key).or_insert(value))
+    }
+}
+
+/// What all chains of primes over one ring share.
+#[derive(Default)]
+pub(crate) struct Shared {
+    pub pool: Pool,
+    pub meter: Meter,
+    pub entropy: Entropy,
+    pub embeddings: Cache<usize, Embedding>,
+    pub permutations: Cache<usize, Permutation>,
+    moduli: Cache<u64, Modulus>,
+}
+
+/// Validated parameters with their tables. Its operations run in parallel on rayon's current pool.
+pub struct Context {
+    spec: ParameterSpec,
+    pub(crate) kernel: Kernel,
+    /// Marks the objects that belong to these parameters.
+    pub(crate) identity: u64,
+    /// Whether this is the longer chain within a bootstrap, which has keys of its own.
+    pub(crate) inner: bool,
+    pub(crate) primes: Vec<Arc<Modulus>>,
+    pub(crate) special: Vec<Arc<Modulus>>,
+    /// P modulo each prime of the chain.
+    pub(crate) special_product: Vec<f64>,
+    pub(crate) conversions: Cache<Vec<u64>, Conversion>,
+    pub(crate) shared: Arc<Shared>,
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context")
+            .field("spec", &self.spec)
+            .field("kernel", &self.kernel.name())
+            .finish()
+    }
+}
+
+impl Context {
+    /// [Validates](ParameterSpec::validate) `spec`, and takes the kernel of [`Kernel::select`].
+    pub fn new(spec: &ParameterSpec) -> Result<Self> {
+        Self::with_kernel(spec, Kernel::select()?)
+    }
+
+    /// As [`Context::new`], with a given kernel.
+    pub fn with_kernel(spec: &ParameterSpec, kernel: Kernel) -> Result<Self> {
+        spec.validate()?;
+        let mut hasher = DefaultHasher::new();
+        spec.to_bytes().hash(&mut hasher);
+        Ok(Self::build(spec.clone(), kernel, hasher.finish(), Arc::default()))
+    }
+
+    fn build(spec: ParameterSpec, kernel: Kernel, identity: u64, shared: Arc<Shared>) -> Self {
+        let mut context = Self {
+            spec,
+            kernel,
+            identity,
+            inner: false,
+            primes: Vec::new(),
+            special: Vec::new(),
+            special_product: Vec::new(),
+            conversions: Cache::default(),
+            shared,
+        };
+        context.primes = context.map(context.spec.primes.clone(), |prime| context.tables(prime));
+        context.special = context.map(context.spec.special.clone(), |prime| context.tables(prime));
+        let product = |modulus: &Arc<Modulus>| {
+            modulus.centre(modulus.product(context.spec.special.iter().copied()))
+        };
+        context.special_product = context.primes.iter().map(product).collect();
+        context
+    }
+
+    /// The parameters.
+    pub fn spec(&self) -> &ParameterSpec {
+        &self.spec
+    }
+
+    /// The instruction set in use.
+    pub fn kernel(&self) -> Kernel {
+        self.kernel
+    }
+
+    pub(crate) fn degree(&self) -> usize {
+        self.spec.degree()
+    }
+
+    pub(crate) fn tables(&self, prime: u64) -> Arc<Modulus> {
+        self.shared.moduli.get(prime, || Modulus::new(prime, self.spec.log_degree))
+    }
+
+    /// The number of limbs at `level`. Their *positions* count the chain, then the special primes.
+    pub(crate) fn positions(&self, level: usize, extended: bool) -> usize {
+        level + 1 + if extended { self.special.len() } else { 0 }
+    }
+
+    pub(crate) fn modulus(&self, level: usize, position: usize) -> &Modulus {
+        if position <= level { &self.primes[position] } else { &self.special[position - level - 1] }
+    }
+
+    pub(crate) fn check_level(&self, level: usize) -> Result<()> {
+        let top = self.spec.max_level();
+        ensure!(level <= top, Operand, "level {level} is above the top of the chain, {top}");
+        Ok(())
+    }
+
+    pub(crate) fn check_identity(&self, identity: u64, what: &str) -> Result<()> {
+        ensure!(identity == self.identity, Operand, "the {what} was made for other parameters");
+        Ok(())
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        if self.spec.log_degree < PARALLEL_LOG_DEGREE { 1 } else { rayon::current_num_threads() }
+    }
+
+    /// Maps items that are each about a limb's work or more.
+    pub(crate) fn map<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Sync + Send,
+    ) -> Vec<R> {
+        let items = Vec::from_iter(items);
+        if items.len() < 2 || self.threads() == 1 {
+            items.into_iter().map(work).collect()
+        } else {
+            items.into_par_iter().with_max_len(1).map(work).collect()
+        }
+    }
+
+    /// A limb with arbitrary contents.
+    pub(crate) fn limb(&self) -> Limb {
+        self.shared.pool.take(self.degree())
+    }
+
+    pub(crate) fn zero_limb(&self) -> Limb {
+        let mut limb = self.limb();
+        limb.fill(0.0);
+        limb
+    }
+
+    pub(crate) fn forward(&self, job: Forward) {
+        self.count(Event::Transformed, job.output.len());
+        job.run(self.kernel);
+    }
+
+    pub(crate) fn transformed(&self, modulus: &Modulus, coefficients: &[f64]) -> Limb {
+        let mut output = self.limb();
+        self.forward(Forward {
+            modulus,
+            input: Some(coefficients),
+            subtract_from: None,
+            output: &mut output,
+        });
+        output
+    }
+
+    /// The centred coefficients of a limb, times `factor`.
+    pub(crate) fn coefficients(&self, modulus: &Modulus, limb: &[f64], factor: u64) -> Limb {
+        let mut output = self.limb();
+        self.count(Event::Transformed, limb.len());
+        self.kernel.run(Inverse { modulus, input: Some(limb), factor, output: &mut output });
+        output
+    }
+
+    /// `output = value · factor + addend`
+    pub(crate) fn affine_into(
+        &self,
+        modulus: &Modulus,
+        [value, factor, addend]: [Input; 3],
+        output: &mut [f64],
+    ) {
+        self.count(Event::Multiplied, output.len());
+        self.kernel.run(Affine { modulus, value, factor, addend, output });
+    }
+
+    /// `value · factor + addend`
+    pub(crate) fn affine(&self, modulus: &Modulus, operands: [Input; 3]) -> Limb {
+        let mut output = self.limb();
+        self.affine_into(modulus, operands, &mut output);
+        output
+    }
+}

@@ -1,0 +1,125 @@
+//! Exact conversion of a centred polynomial from some primes to others.
+//!
+//! With D the product of the source primes, x = Σ y_i·D/q_i − v·D, where y_i = x·(D/q_i)^-1 mod q_i
+//! and v = round(Σ y_i/q_i).
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::Context;
+use crate::kernel::{Combine, Forward, Modulus, Quotient, Row};
+use crate::meter::Event;
+use crate::pool::Limb;
+
+/// The constants for one set of source primes.
+pub(crate) struct Conversion {
+    /// (D/q_i)^-1 modulo q_i.
+    factors: Vec<u64>,
+    bound: f64,
+    /// By prime.
+    targets: HashMap<u64, Target>,
+}
+
+struct Target {
+    /// The weights of each y_i and of v.
+    terms: Vec<(usize, f64)>,
+    /// 1/D.
+    reciprocal: f64,
+}
+
+impl Conversion {
+    fn new(context: &Context, sources: &[&Modulus]) -> Self {
+        let primes = || sources.iter().map(|source| source.value);
+        let others = |modulus: &Modulus, i: usize| {
+            modulus.product(primes().filter(|&prime| prime != sources[i].value))
+        };
+        let target = |modulus: &Arc<Modulus>| {
+            let whole = modulus.product(primes());
+            let weights = (0..sources.len()).map(|i| modulus.centre(others(modulus, i)));
+            let terms = weights.chain([-modulus.centre(whole)]).enumerate().collect();
+            (modulus.value, Target { terms, reciprocal: modulus.centre(modulus.invert(whole)) })
+        };
+        Self {
+            factors: sources
+                .iter()
+                .enumerate()
+                .map(|(i, source)| source.invert(others(source, i)))
+                .collect(),
+            bound: sources.iter().map(|source| source.bound()).fold(0.0, f64::max),
+            targets: context.primes.iter().chain(&context.special).map(target).collect(),
+        }
+    }
+}
+
+/// A polynomial on its way to other primes.
+pub(crate) struct Lifted {
+    conversion: Arc<Conversion>,
+    /// Each y_i, then v if there are several.
+    coefficients: Vec<Limb>,
+}
+
+impl Context {
+    pub(crate) fn combine(&self, job: Combine) {
+        self.count(
+            Event::Multiplied,
+            job.rows.iter().map(|row| row.terms.len() * row.output.len()).sum(),
+        );
+        self.kernel.run(job);
+    }
+
+    /// Takes the centred polynomial that has these transforms.
+    pub(crate) fn lift(&self, sources: &[(&Modulus, &[f64])]) -> Lifted {
+        let moduli = Vec::from_iter(sources.iter().map(|source| source.0));
+        let key = moduli.iter().map(|modulus| modulus.value).collect();
+        let conversion = self.conversions.get(key, || Conversion::new(self, &moduli));
+        let mut coefficients = self
+            .map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
+                self.coefficients(modulus, limb, factor)
+            });
+        if sources.len() > 1 {
+            let terms =
+                Vec::from_iter(moduli.into_iter().zip(coefficients.iter().map(|limb| &limb[..])));
+            let mut wraps = self.limb();
+            self.kernel.run(Quotient { terms: &terms, output: &mut wraps });
+            coefficients.push(wraps);
+        }
+        Lifted { conversion, coefficients }
+    }
+
+    /// Splits positions into the groups that are converted together. Limbs that outgrow the cache
+    /// are then read once for each group.
+    pub(crate) fn groups(
+        &self,
+        positions: usize,
+    ) -> impl Iterator<Item = std::ops::Range<usize>> + use<> {
+        let most = if self.spec().log_degree >= 15 { 4 } else { 1 };
+        let count = positions.div_ceil(most).next_multiple_of(self.threads()).min(positions);
+        (0..count).map(move |group| group * positions / count..(group + 1) * positions / count)
+    }
+}
+
+impl Lifted {
+    /// The transform of x at each target prime, or where the target has a limb, of (limb − x) / D.
+    pub fn spread(&self, context: &Context, targets: &[(&Modulus, Option<&[f64]>)]) -> Vec<Limb> {
+        let mut outputs = Vec::from_iter(targets.iter().map(|_| context.limb()));
+        let constants = |modulus: &Modulus| &self.conversion.targets[&modulus.value];
+        let input = if let [only] = &self.coefficients[..] {
+            Some(&only[..])
+        } else {
+            let inputs = Vec::from_iter(self.coefficients.iter().map(|limb| &limb[..]));
+            let rows = targets.iter().zip(&mut outputs);
+            let rows = &mut Vec::from_iter(rows.map(|(&(modulus, _), output)| Row {
+                modulus,
+                terms: &constants(modulus).terms,
+                output,
+            }));
+            context.combine(Combine { inputs: &inputs, bound: self.conversion.bound, rows });
+            None
+        };
+        for (&(modulus, limb), output) in targets.iter().zip(&mut outputs) {
+            let subtract_from = limb.map(|limb| (limb, constants(modulus).reciprocal));
+            context.forward(Forward { modulus, input, subtract_from, output });
+        }
+        outputs
+    }
+}

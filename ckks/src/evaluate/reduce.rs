@@ -1,0 +1,41 @@
+//! Rounded division by primes.
+
+use std::sync::Arc;
+
+use super::{LINEAR, transpose};
+use crate::pool::Limb;
+use crate::{Ciphertext, Context, Form, Result};
+
+impl Context {
+    /// Divides a normal or extended ciphertext by the special primes that it has and by the `drop`
+    /// primes above `level`, with one rounding. The latter divide its scale. The result is normal.
+    pub fn reduce(&self, source: &Ciphertext, drop: usize, level: usize) -> Result<Ciphertext> {
+        source.check(self, level.saturating_add(drop), LINEAR)?;
+        let parts = self.map(0..2, |part| self.reduce_part(source, part, drop, level));
+        Ok(Ciphertext::new(self, level, Form::Normal, transpose(parts)))
+    }
+
+    pub(super) fn reduce_part(
+        &self,
+        source: &Ciphertext,
+        part: usize,
+        drop: usize,
+        level: usize,
+    ) -> Vec<Arc<Limb>> {
+        let top = level + drop;
+        let limb = |position: usize| &source.at(top, position)[part];
+        let divisors = level + 1..self.positions(top, source.form() == Form::Extended);
+        if divisors.is_empty() {
+            return (0..=level).map(limb).cloned().collect();
+        }
+        let remainder = self.lift(&Vec::from_iter(
+            divisors.map(|position| (self.modulus(top, position), &limb(position)[..])),
+        ));
+        let groups = self.map(self.groups(level + 1), |group| {
+            let targets =
+                group.map(|position| (&*self.primes[position], Some(&limb(position)[..])));
+            remainder.spread(self, &Vec::from_iter(targets))
+        });
+        groups.into_iter().flatten().map(Arc::new).collect()
+    }
+}

@@ -1,0 +1,152 @@
+//! Products of a sparse scalar matrix with limbs: scalar layers, and conversion between primes.
+
+use super::lanes::{Field, Job, Lanes, ROUNDER, Sum};
+use super::{BLOCK, Modulus};
+
+/// Vectors per step: enough independent sums to hide the latency of a multiply-add.
+const UNROLL: usize = 4;
+/// Residues in a panel of inputs that stays in the first-level cache.
+const PANEL: usize = 2048;
+
+/// One output of [`Combine`].
+pub(crate) struct Row<'a> {
+    pub modulus: &'a Modulus,
+    /// Indices of inputs, with reduced weights.
+    pub terms: &'a [(usize, f64)],
+    pub output: &'a mut [f64],
+}
+
+/// Each row's output is the weighted sum of inputs, which are integers of magnitude up to `bound`.
+pub(crate) struct Combine<'a, 'b> {
+    pub inputs: &'a [&'a [f64]],
+    pub bound: f64,
+    pub rows: &'a mut [Row<'b>],
+}
+
+impl Job for Combine<'_, '_> {
+    type Output = ();
+    const SUMS: bool = true;
+
+    fn has_long_sums(&self) -> bool {
+        self.rows.iter().any(|row| row.terms.len() > row.modulus.float_capacity(self.bound))
+    }
+
+    #[inline(always)]
+    fn run<L: Lanes, S: Sum<L>>(self) {
+        let Self { inputs, bound, rows } = self;
+        let Some(length) = rows.first().map(|row| row.output.len()) else { return };
+        assert!(
+            length.is_power_of_two()
+                && length >= BLOCK
+                && inputs.iter().all(|input| input.len() == length)
+        );
+        assert!(
+            rows.iter().all(|row| row.output.len() == length
+                && row.terms.iter().all(|term| term.0 < inputs.len()))
+        );
+        let capacities: Vec<usize> =
+            rows.iter().map(|row| S::capacity(row.modulus, bound)).collect();
+        let tile = (PANEL / inputs.len().next_power_of_two()).clamp(BLOCK, length);
+
+        // Many scattered limbs evict one another, so those that are reused are copied side by side.
+        let uses: usize = rows.iter().map(|row| row.terms.len()).sum();
+        let gathers = inputs.len() > 32 && uses > 4 * inputs.len();
+        let mut panel = vec![0.0; if gathers { inputs.len() * tile + 8 } else { 0 }];
+        let aligned = panel.as_ptr().align_offset(64).min(panel.len());
+        let panel = &mut panel[aligned..];
+        let mut sources = vec![std::ptr::null(); inputs.len()];
+
+        for start in (0..length).step_by(tile) {
+            for (i, input) in inputs.iter().enumerate() {
+                sources[i] = input[start..].as_ptr();
+                if gathers {
+                    panel[i * tile..][..tile].copy_from_slice(&input[start..][..tile]);
+                }
+            }
+            if gathers {
+                for (i, source) in sources.iter_mut().enumerate() {
+                    *source = panel[i * tile..].as_ptr();
+                }
+            }
+            for (row, &capacity) in rows.iter_mut().zip(&capacities) {
+                let output = &mut row.output[start..][..tile];
+                if row.terms.is_empty() {
+                    output.fill(0.0);
+                }
+                for (group, terms) in row.terms.chunks(capacity).enumerate() {
+                    // SAFETY: each term's index was checked, and each source has a tile of residues.
+                    unsafe { add_terms::<L, S>(row.modulus, &sources, terms, group > 0, output) };
+                }
+            }
+        }
+    }
+}
+
+/// # Safety
+/// Each term must index a source that is as long as `output`, a whole number of blocks.
+#[inline(always)]
+unsafe fn add_terms<L: Lanes, S: Sum<L>>(
+    modulus: &Modulus,
+    sources: &[*const f64],
+    terms: &[(usize, f64)],
+    accumulate: bool,
+    output: &mut [f64],
+) {
+    let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus));
+    for index in (0..output.len()).step_by(UNROLL * L::WIDTH) {
+        let mut sums = [S::zero(setup); UNROLL];
+        // SAFETY: the caller's promise.
+        unsafe {
+            for &(input, weight) in terms {
+                let source = sources.get_unchecked(input).add(index);
+                let weight = S::factor(L::splat(weight), setup);
+                for (i, sum) in sums.iter_mut().enumerate() {
+                    *sum = sum
+                        .add_product(S::factor(L::load(source.add(i * L::WIDTH)), setup), weight);
+                }
+            }
+            for (i, sum) in sums.iter().enumerate() {
+                let target = output.as_mut_ptr().add(index + i * L::WIDTH);
+                let total = sum.finish(setup, field);
+                let total = if accumulate { total.add(L::load(target)) } else { total };
+                total.reduce(field).store(target);
+            }
+        }
+    }
+}
+
+/// `output = round(Σ limb / prime)`: how many times a sum of CRT terms wraps around.
+///
+/// It uses no fused operation, so that every kernel rounds alike.
+pub(crate) struct Quotient<'a> {
+    pub terms: &'a [(&'a Modulus, &'a [f64])],
+    pub output: &'a mut [f64],
+}
+
+impl Job for Quotient<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes, S: Sum<L>>(self) {
+        let Self { terms, output } = self;
+        assert!(output.len() % BLOCK == 0 && terms.iter().all(|term| term.1.len() == output.len()));
+        let rounder = L::splat(ROUNDER);
+        for index in (0..output.len()).step_by(UNROLL * L::WIDTH) {
+            let mut sums = [L::splat(0.0); UNROLL];
+            // SAFETY: a block is a whole number of steps, and the lengths were checked.
+            unsafe {
+                for (modulus, limb) in terms {
+                    for (i, sum) in sums.iter_mut().enumerate() {
+                        let value = L::load(limb.as_ptr().add(index + i * L::WIDTH));
+                        *sum = sum.add(value.mul(L::splat(modulus.reciprocal)));
+                    }
+                }
+                for (i, sum) in sums.iter().enumerate() {
+                    sum.add(rounder)
+                        .sub(rounder)
+                        .store(output.as_mut_ptr().add(index + i * L::WIDTH));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Modular arithmetic from fused multiply-adds, which give the exact error of a rounded product.
+
+use super::Modulus;
+use super::lanes::{Field, Lanes, ROUNDER, Sum};
+
+/// Lanes with multiply-adds that round once.
+pub(super) trait Fused: Lanes {
+    /// `self · b + c`
+    fn mul_add(self, b: Self, c: Self) -> Self;
+    /// `self · b − c`
+    fn mul_sub(self, b: Self, c: Self) -> Self;
+    /// `c − self · b`
+    fn neg_mul_add(self, b: Self, c: Self) -> Self;
+}
+
+/// Subtracts the nearest multiple of the prime; exact while the quotient is below 2^51.
+#[inline(always)]
+pub(super) fn reduce<L: Fused>(value: L, field: Field<L>) -> L {
+    let rounder = L::splat(ROUNDER);
+    let quotient = value.mul_add(field.reciprocal, rounder).sub(rounder);
+    quotient.neg_mul_add(field.prime, value)
+}
+
+#[inline(always)]
+pub(super) fn mul_mod<L: Fused>(a: L, b: L, field: Field<L>) -> L {
+    let high = a.mul(b);
+    reduce(high, field).add(a.mul_sub(b, high))
+}
+
+/// A sum in two parts. `high` starts from an anchor so large that it rounds to multiples of
+/// 2^bits, and `low` collects what each rounding loses: four operations for each product.
+#[derive(Clone, Copy)]
+pub(super) struct SplitSum<L> {
+    high: L,
+    low: L,
+}
+
+impl<L: Fused> Sum<L> for SplitSum<L> {
+    /// The anchor.
+    type Setup = L;
+    type Factor = L;
+
+    fn capacity(modulus: &Modulus, bound: f64) -> usize {
+        modulus.float_capacity(bound)
+    }
+
+    #[inline(always)]
+    fn setup(modulus: &Modulus) -> L {
+        L::splat(ROUNDER * (1u64 << modulus.bits) as f64)
+    }
+
+    #[inline(always)]
+    fn factor(value: L, _: L) -> L {
+        value
+    }
+
+    #[inline(always)]
+    fn zero(anchor: L) -> Self {
+        Self { high: anchor, low: L::splat(0.0) }
+    }
+
+    #[inline(always)]
+    fn add_product(self, a: L, b: L) -> Self {
+        let high = a.mul_add(b, self.high);
+        Self { high, low: self.low.add(a.mul_sub(b, high.sub(self.high))) }
+    }
+
+    #[inline(always)]
+    fn finish(self, anchor: L, field: Field<L>) -> L {
+        reduce(self.high.sub(anchor), field).add(self.low)
+    }
+}
+
+/// Implements the arithmetic of [`Lanes`] or [`Fused`] for a wrapper of a vector register.
+macro_rules! arithmetic {
+    ($($method:ident($($operand:ident),+) = $intrinsic:ident;)+) => {$(
+        #[inline(always)]
+        fn $method(self, $($operand: Self),+) -> Self {
+            // SAFETY: these lanes are used only where their instruction set was detected.
+            Self(unsafe { $intrinsic(self.0, $($operand.0),+) })
+        }
+    )+};
+    (modular) => {
+        #[inline(always)]
+        fn reduce(self, field: Field<Self>) -> Self {
+            $crate::kernel::fused::reduce(self, field)
+        }
+
+        #[inline(always)]
+        fn mul_mod(self, reduced: Self, field: Field<Self>) -> Self {
+            $crate::kernel::fused::mul_mod(self, reduced, field)
+        }
+    };
+}
+pub(super) use arithmetic;

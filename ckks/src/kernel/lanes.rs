@@ -1,0 +1,121 @@
+//! What a kernel needs from an instruction set.
+//!
+//! Everything here is `inline(always)` in its implementations: a job is compiled inside one
+//! function that enables the instruction set, and a call out of it would lose that.
+
+use super::Modulus;
+use super::packed::Layout;
+
+/// Adding and then subtracting this rounds a number below 2^51 to an integer.
+pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
+/// An integer below 2^52 plus this has that integer as its low bits.
+pub(super) const TWO_52: f64 = (1u64 << 52) as f64;
+
+/// A loop that can be compiled for any lanes.
+pub(crate) trait Job {
+    type Output;
+
+    /// Whether the job uses its [`Sum`].
+    const SUMS: bool = false;
+
+    /// Whether its sums have more terms than double precision holds without a reduction.
+    fn has_long_sums(&self) -> bool {
+        false
+    }
+
+    fn run<L: Lanes, S: Sum<L>>(self) -> Self::Output;
+}
+
+/// A prime and its reciprocal in every lane.
+#[derive(Clone, Copy)]
+pub(crate) struct Field<L> {
+    pub prime: L,
+    pub reciprocal: L,
+}
+
+impl<L: Lanes> Field<L> {
+    #[inline(always)]
+    pub fn new(modulus: &Modulus) -> Self {
+        Self { prime: L::splat(modulus.value as f64), reciprocal: L::splat(modulus.reciprocal) }
+    }
+}
+
+/// A vector of `f64`.
+pub(crate) trait Lanes: Copy {
+    /// The number of lanes: 1, 4 or 8.
+    const WIDTH: usize;
+
+    fn splat(value: f64) -> Self;
+    fn add(self, other: Self) -> Self;
+    fn sub(self, other: Self) -> Self;
+    fn mul(self, other: Self) -> Self;
+
+    /// The reduced residue of an integer below 1.75 · 2^52.
+    fn reduce(self, field: Field<Self>) -> Self;
+
+    /// The product of `self`, below 2^52, with a reduced residue. It is not reduced: its magnitude
+    /// is at most q · (1/2 + 1.5 · |self| / 2^53).
+    fn mul_mod(self, reduced: Self, field: Field<Self>) -> Self;
+
+    /// Swaps the odd runs of `run` lanes in `self` with the even runs in `other`.
+    fn exchange(self, other: Self, run: usize) -> (Self, Self);
+
+    /// The lanes in the opposite order.
+    fn reverse(self) -> Self;
+
+    /// Interleaves the lanes of two vectors.
+    fn zip(self, other: Self) -> (Self, Self);
+
+    /// Undoes [`Lanes::zip`].
+    fn unzip(self, other: Self) -> (Self, Self);
+
+    /// # Safety
+    /// `WIDTH` values must be readable.
+    unsafe fn load(from: *const f64) -> Self;
+
+    /// Loads `WIDTH / run` values and repeats each `run` times, for `run` below `WIDTH`.
+    ///
+    /// # Safety
+    /// `WIDTH` values must be readable.
+    unsafe fn load_repeated(from: *const f64, run: usize) -> Self;
+
+    /// Loads packed unsigned integers, and gives each plus 2^52.
+    ///
+    /// # Safety
+    /// 64 bytes must be readable.
+    unsafe fn unpack(from: *const u8, layout: &Layout) -> Self;
+
+    /// Lane j of the result is lane `order[j] % WIDTH` of `self`.
+    ///
+    /// # Safety
+    /// `WIDTH` indices must be readable.
+    unsafe fn permute(self, order: *const u32) -> Self;
+
+    /// # Safety
+    /// `WIDTH` values must be writable.
+    unsafe fn store(self, to: *mut f64);
+
+    /// Hints that an address, which need not be valid, will be read soon.
+    fn prefetch(address: *const u8);
+}
+
+/// An exact sum of products that is reduced only at its end.
+///
+/// One factor of each product is a reduced residue, and the other is at most 2^49.
+pub(crate) trait Sum<L: Lanes>: Copy {
+    /// Constants of the prime.
+    type Setup: Copy;
+    /// A factor in the form that `add_product` takes.
+    type Factor: Copy;
+
+    /// How many products a sum holds, where `bound` bounds the factors that are not reduced.
+    fn capacity(modulus: &Modulus, bound: f64) -> usize;
+    fn setup(modulus: &Modulus) -> Self::Setup;
+    fn factor(value: L, setup: Self::Setup) -> Self::Factor;
+    fn zero(setup: Self::Setup) -> Self;
+    fn add_product(self, a: Self::Factor, b: Self::Factor) -> Self;
+
+    /// An integer congruent to the sum, to which two reduced residues may be added before
+    /// [`Lanes::reduce`].
+    fn finish(self, setup: Self::Setup, field: Field<L>) -> L;
+}

@@ -1,0 +1,156 @@
+//! One lane, with integer products: it needs no fused multiply-add.
+
+use super::Modulus;
+use super::lanes::{Field, Job, Lanes, ROUNDER, Sum, TWO_52};
+use super::packed::Layout;
+
+pub(super) fn run<J: Job>(job: J) -> J::Output {
+    job.run::<f64, WrappingSum>()
+}
+
+#[inline(always)]
+fn quotient(value: f64, field: Field<f64>) -> f64 {
+    (value * field.reciprocal + ROUNDER) - ROUNDER
+}
+
+impl Lanes for f64 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        value
+    }
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        self + other
+    }
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        self - other
+    }
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        self * other
+    }
+
+    #[inline(always)]
+    fn reduce(self, field: Field<Self>) -> Self {
+        self - quotient(self, field) * field.prime
+    }
+
+    #[inline(always)]
+    fn mul_mod(self, reduced: Self, field: Field<Self>) -> Self {
+        let product = WrappingSum {
+            estimate: self * reduced,
+            low: (self as i64).wrapping_mul(integer(reduced)),
+        };
+        product.finish((), field)
+    }
+
+    #[inline(always)]
+    fn exchange(self, other: Self, _: usize) -> (Self, Self) {
+        (self, other)
+    }
+
+    #[inline(always)]
+    fn reverse(self) -> Self {
+        self
+    }
+
+    #[inline(always)]
+    fn zip(self, other: Self) -> (Self, Self) {
+        (self, other)
+    }
+
+    #[inline(always)]
+    fn unzip(self, other: Self) -> (Self, Self) {
+        (self, other)
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const f64) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { *from }
+    }
+
+    #[inline(always)]
+    unsafe fn load_repeated(from: *const f64, _: usize) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { *from }
+    }
+
+    #[inline(always)]
+    unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: the caller's promise.
+        let word = u64::from_le_bytes(unsafe { *from.cast() });
+        f64::from_bits(word & layout.mask | TWO_52.to_bits())
+    }
+
+    #[inline(always)]
+    unsafe fn permute(self, _: *const u32) -> Self {
+        self
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        // SAFETY: the caller's promise.
+        unsafe { *to = self }
+    }
+
+    #[inline(always)]
+    fn prefetch(_: *const u8) {}
+}
+
+/// The nearest integer to a value below 2^51.
+#[inline(always)]
+fn integer(value: f64) -> i64 {
+    (value + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits()) as i64
+}
+
+/// A sum known roughly as a float and exactly modulo 2^64. The first gives a quotient that is
+/// close, and the second then gives the remainder.
+#[derive(Clone, Copy)]
+struct WrappingSum {
+    estimate: f64,
+    low: i64,
+}
+
+impl Sum<f64> for WrappingSum {
+    type Setup = ();
+    type Factor = (f64, i64);
+
+    /// Half of what the quotient allows, and few enough that the estimate is off by less than 2^52.
+    fn capacity(modulus: &Modulus, bound: f64) -> usize {
+        (modulus.float_capacity(bound) / 2).min(64)
+    }
+
+    #[inline(always)]
+    fn setup(_: &Modulus) {}
+
+    #[inline(always)]
+    fn factor(value: f64, (): ()) -> (f64, i64) {
+        (value, integer(value))
+    }
+
+    #[inline(always)]
+    fn zero((): ()) -> Self {
+        Self { estimate: 0.0, low: 0 }
+    }
+
+    #[inline(always)]
+    fn add_product(self, a: (f64, i64), b: (f64, i64)) -> Self {
+        Self {
+            estimate: self.estimate + a.0 * b.0,
+            low: self.low.wrapping_add(a.1.wrapping_mul(b.1)),
+        }
+    }
+
+    #[inline(always)]
+    fn finish(self, (): (), field: Field<f64>) -> f64 {
+        let multiple = integer(self.estimate * field.reciprocal).wrapping_mul(integer(field.prime));
+        self.low.wrapping_sub(multiple) as f64
+    }
+}

@@ -1,0 +1,250 @@
+//! Every kernel against 128-bit integer arithmetic, on random and on extreme residues.
+
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::*;
+use crate::prime_below;
+
+/// Both sides of each threshold in the kernels, and each packed width.
+fn moduli(log_degree: u32) -> impl Iterator<Item = Modulus> {
+    [16.0, 20.0, 24.0, 32.0, 37.5, 48.0, 48.1, 49.0, 50.0]
+        .into_iter()
+        .filter_map(move |bits: f64| prime_below(log_degree, bits.exp2(), &[]))
+        .map(move |prime| Modulus::new(prime, log_degree))
+}
+
+#[derive(Clone, Copy)]
+enum Draw {
+    Uniform,
+    Extreme,
+    Largest,
+}
+const DRAWS: [Draw; 3] = [Draw::Uniform, Draw::Extreme, Draw::Largest];
+
+fn draw(rng: &mut StdRng, kind: Draw, bound: f64, count: usize) -> Vec<f64> {
+    let mut one = || match kind {
+        Draw::Uniform => rng.random_range(-bound..=bound).round(),
+        Draw::Extreme => bound * if rng.random() { 1.0 } else { -1.0 },
+        Draw::Largest => bound,
+    };
+    (0..count).map(|_| one()).collect()
+}
+
+#[track_caller]
+fn assert_residue(kernel: Kernel, modulus: &Modulus, actual: f64, expected: i128) {
+    let congruent =
+        actual.fract() == 0.0 && (actual as i128 - expected) % i128::from(modulus.value) == 0;
+    assert!(
+        congruent && actual.abs() <= modulus.bound(),
+        "{}: {actual} for {expected} mod {}",
+        kernel.name(),
+        modulus.value
+    );
+}
+
+#[test]
+fn ntt_evaluates_the_polynomial_and_inverts_exactly() {
+    let rng = &mut StdRng::seed_from_u64(1);
+    for log_degree in [6, 7, 8, 9, 12, 13, 17] {
+        let degree = 1usize << log_degree;
+        for modulus in
+            &moduli(log_degree).filter(|m| log_degree < 17 || m.bits >= 48).collect::<Vec<_>>()
+        {
+            let (prime, root) = (i128::from(modulus.value), modulus.root(log_degree));
+            for kind in DRAWS {
+                let input = draw(rng, kind, MAX_NTT_INPUT, degree);
+                let values = [0, degree - 1, rng.random_range(0..degree)].map(|i| {
+                    let exponent = 2 * (i.reverse_bits() >> (usize::BITS - log_degree)) + 1;
+                    let point = i128::from(modulus.pow(root, exponent as u64));
+                    (i, input.iter().rev().fold(0, |sum, &c| (sum * point + c as i128) % prime))
+                });
+                let extreme = draw(rng, kind, modulus.bound(), degree);
+                for kernel in Kernel::available() {
+                    let mut output = vec![0.0; degree];
+                    Forward {
+                        modulus,
+                        input: Some(&input),
+                        subtract_from: None,
+                        output: &mut output,
+                    }
+                    .run(kernel);
+                    values
+                        .iter()
+                        .for_each(|&(i, value)| assert_residue(kernel, modulus, output[i], value));
+                    if degree > BLOCK {
+                        let (low, high) = input.split_at(degree / 2);
+                        let mut half = vec![0.0; degree / 2];
+                        ForwardHalf { modulus, low, high, output: &mut half }.run(kernel);
+                        half.iter()
+                            .zip(&output)
+                            .for_each(|(&a, &b)| assert_residue(kernel, modulus, a, b as i128));
+                    }
+                    kernel.run(Inverse { modulus, input: None, factor: 3, output: &mut output });
+                    assert!(
+                        output.iter().zip(&input).all(|(&out, &c)| out == modulus.residue(3.0 * c))
+                    );
+
+                    kernel.run(Inverse {
+                        modulus,
+                        input: Some(&extreme),
+                        factor: 1,
+                        output: &mut output,
+                    });
+                    let subtract_from = Some((&extreme[..], 5.0));
+                    Forward { modulus, input: None, subtract_from, output: &mut output }
+                        .run(kernel);
+                    assert!(
+                        output.iter().all(|&difference| difference == 0.0),
+                        "{}",
+                        kernel.name()
+                    );
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn scalar_sums_are_exact_at_any_length() {
+    let rng = &mut StdRng::seed_from_u64(2);
+    for modulus in &moduli(6).collect::<Vec<_>>() {
+        for (kind, bound) in
+            DRAWS.into_iter().flat_map(|kind| [(kind, modulus.bound()), (kind, MAX_NTT_INPUT)])
+        {
+            let limbs: Vec<_> = (0..40).map(|_| draw(rng, kind, bound, 128)).collect();
+            let inputs: Vec<&[f64]> = limbs.iter().map(Vec::as_slice).collect();
+            for count in [0, 1, 7, 8, 9, 33, 4100] {
+                let weights = draw(rng, kind, modulus.bound(), count);
+                let terms: Vec<_> =
+                    weights.into_iter().map(|weight| (rng.random_range(0..40), weight)).collect();
+                for kernel in Kernel::available() {
+                    let mut output = vec![1.0; 128];
+                    let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
+                    kernel.run(Combine { inputs: &inputs, bound, rows });
+                    for (i, &actual) in output.iter().enumerate() {
+                        let sum = terms
+                            .iter()
+                            .map(|&(j, weight)| inputs[j][i] as i128 * weight as i128)
+                            .sum();
+                        assert_residue(kernel, modulus, actual, sum);
+                    }
+                }
+            }
+        }
+    }
+}
+
+const DEGREE: usize = 128;
+
+fn packed(modulus: &Modulus, residues: &[f64]) -> Vec<u8> {
+    let mut bytes = vec![0; packed_size(modulus, residues.len())];
+    pack(modulus, residues, &mut bytes);
+    bytes
+}
+
+fn sum_cases() -> impl Iterator<Item = (Modulus, Draw, usize)> {
+    let cases = DRAWS.into_iter().flat_map(|kind| [1, 7, 8, 9, 37].map(|count| (kind, count)));
+    cases.flat_map(|(kind, count)| moduli(7).map(move |modulus| (modulus, kind, count)))
+}
+
+#[test]
+fn key_sums_are_exact_and_permuted() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    let destinations: Vec<u32> =
+        (0..DEGREE as u32).map(|i| (i / 8 * 5 + 3) % 16 * 8 + ((i % 8) ^ 5)).collect();
+    for (ref modulus, kind, count) in sum_cases() {
+        let mut limb = || draw(rng, kind, modulus.bound(), DEGREE);
+        let (addend, before, factor) = (limb(), limb(), limb()[0]);
+        let operands: Vec<_> = (0..count).map(|_| (limb(), [limb(), limb()])).collect();
+        let bytes: Vec<_> = operands
+            .iter()
+            .map(|(_, key)| key.each_ref().map(|half| packed(modulus, half)))
+            .collect();
+        let view = |bytes| PackedLimb::new(modulus, bytes, DEGREE, DEGREE, false);
+        let terms: Vec<_> = (operands.iter().zip(&bytes))
+            .map(|((digit, _), [b, a])| (&digit[..], [view(b), view(a)]))
+            .collect();
+        for kernel in Kernel::available() {
+            let mut outputs = [before.clone(), before.clone()];
+            kernel.run(Dot {
+                modulus,
+                terms: &terms,
+                addends: [Some((&addend, factor)), None],
+                permutation: Some(&Permutation::new(kernel, &destinations)),
+                accumulate: true,
+                output: outputs.each_mut().map(Vec::as_mut_slice),
+            });
+            for (i, k) in (0..DEGREE).flat_map(|i| [(i, 0), (i, 1)]) {
+                let to = destinations[i] as usize;
+                let sum: i128 =
+                    operands.iter().map(|(digit, key)| digit[i] as i128 * key[k][i] as i128).sum();
+                let added = if k == 0 { addend[i] as i128 * factor as i128 } else { 0 };
+                assert_residue(kernel, modulus, outputs[k][to], sum + added + before[to] as i128);
+            }
+        }
+    }
+}
+
+#[test]
+fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
+    let rng = &mut StdRng::seed_from_u64(4);
+    for (ref modulus, kind, count) in sum_cases() {
+        let mut limb = |length| draw(rng, kind, modulus.bound(), length);
+        let before = limb(DEGREE);
+        let operands: Vec<_> = (0..count)
+            .map(|j| (limb((DEGREE >> (j % 5)) >> (j % 2)), j % 2 == 1, limb(DEGREE)))
+            .collect();
+        let bytes: Vec<_> = operands.iter().map(|operand| packed(modulus, &operand.0)).collect();
+        let terms: Vec<_> = (operands.iter().zip(&bytes))
+            .map(|((short, mirrored, limb), bytes)| {
+                (PackedLimb::new(modulus, bytes, short.len(), DEGREE, *mirrored), [&limb[..]])
+            })
+            .collect();
+        let weight = |short: &[f64], mirrored: bool, i: usize| match mirrored {
+            true => short[i.min(DEGREE - 1 - i) * 2 * short.len() / DEGREE],
+            false => short[i * short.len() / DEGREE],
+        };
+        for kernel in Kernel::available() {
+            let mut output = before.clone();
+            kernel.run(Weigh {
+                modulus,
+                terms: &terms,
+                range: 0..DEGREE / 2,
+                accumulate: true,
+                output: [&mut output],
+            });
+            for (i, &actual) in output.iter().enumerate() {
+                let products = operands.iter().map(|(short, mirrored, limb)| {
+                    weight(short, *mirrored, i) as i128 * limb[i] as i128
+                });
+                assert_residue(kernel, modulus, actual, products.sum::<i128>() + before[i] as i128);
+            }
+            for ((short, mirrored, _), (limb, _)) in operands.iter().zip(&terms) {
+                kernel.run(Unpack { modulus, limb: *limb, output: &mut output });
+                assert!((0..DEGREE).all(|i| output[i] == weight(short, *mirrored, i)));
+            }
+        }
+    }
+}
+
+#[test]
+fn residues_of_huge_integers_are_exact() {
+    for modulus in moduli(6) {
+        for integer in [0i128, -1, 12345 << 38, -(1 << 52), ((1 << 53) - 1) << 70] {
+            assert_residue(
+                Kernel(Path::Portable),
+                &modulus,
+                modulus.residue(integer as f64),
+                integer,
+            );
+        }
+    }
+}
+
+#[test]
+fn an_unknown_kernel_is_refused_with_the_choices() {
+    let message = Kernel::named("neon").unwrap_err().to_string();
+    assert!(message.contains("no kernel \"neon\"") && message.contains("portable"), "{message}");
+    assert_eq!(Kernel::named("portable").unwrap().name(), "portable");
+}

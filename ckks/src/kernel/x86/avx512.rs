@@ -1,0 +1,233 @@
+//! Eight lanes with AVX-512, and sums of products with IFMA.
+
+use std::arch::x86_64::*;
+
+use crate::kernel::Modulus;
+use crate::kernel::fused::{Fused, arithmetic};
+use crate::kernel::lanes::{Field, Lanes, Sum, TWO_52};
+use crate::kernel::packed::Layout;
+
+/// `VBMI` tells whether bytes can be permuted across the vector, as on every CPU with IFMA.
+#[derive(Clone, Copy)]
+pub(super) struct Avx512<const VBMI: bool>(__m512d);
+
+#[inline(always)]
+fn indices(lanes: [i64; 8]) -> __m512i {
+    // SAFETY: AVX-512 was detected, and the array is 64 bytes.
+    unsafe { _mm512_loadu_si512(lanes.as_ptr().cast()) }
+}
+
+impl<const VBMI: bool> Avx512<VBMI> {
+    /// Two selections from the sixteen lanes of `self` and `other`.
+    #[inline(always)]
+    fn select(self, other: Self, first: [i64; 8], second: [i64; 8]) -> (Self, Self) {
+        // SAFETY: AVX-512 was detected.
+        unsafe {
+            (
+                Self(_mm512_permutex2var_pd(self.0, indices(first), other.0)),
+                Self(_mm512_permutex2var_pd(self.0, indices(second), other.0)),
+            )
+        }
+    }
+
+    /// 2^52 plus each integer, which must be below 2^52.
+    #[inline(always)]
+    fn biased(integers: __m512i) -> Self {
+        // SAFETY: AVX-512 was detected.
+        unsafe {
+            let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
+            Self(_mm512_castsi512_pd(_mm512_or_si512(integers, exponent)))
+        }
+    }
+
+    /// The low `bits` bits of each integer, for `bits` up to 52.
+    #[inline(always)]
+    fn low_bits(integers: __m512i, bits: u32) -> Self {
+        // SAFETY: AVX-512 was detected.
+        let low = unsafe { _mm512_and_si512(integers, _mm512_set1_epi64((1 << bits) - 1)) };
+        Self::biased(low).sub(Self::splat(TWO_52))
+    }
+}
+
+impl<const VBMI: bool> Fused for Avx512<VBMI> {
+    arithmetic! {
+        mul_add(b, c) = _mm512_fmadd_pd;
+        mul_sub(b, c) = _mm512_fmsub_pd;
+        neg_mul_add(b, c) = _mm512_fnmadd_pd;
+    }
+}
+
+impl<const VBMI: bool> Lanes for Avx512<VBMI> {
+    const WIDTH: usize = 8;
+
+    arithmetic! {
+        add(other) = _mm512_add_pd;
+        sub(other) = _mm512_sub_pd;
+        mul(other) = _mm512_mul_pd;
+    }
+    arithmetic!(modular);
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        // SAFETY: AVX-512 was detected.
+        Self(unsafe { _mm512_set1_pd(value) })
+    }
+
+    #[inline(always)]
+    fn exchange(self, other: Self, run: usize) -> (Self, Self) {
+        match run {
+            4 => self.select(other, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
+            2 => self.select(other, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
+            _ => self.select(other, [0, 8, 2, 10, 4, 12, 6, 14], [1, 9, 3, 11, 5, 13, 7, 15]),
+        }
+    }
+
+    #[inline(always)]
+    fn reverse(self) -> Self {
+        // SAFETY: AVX-512 was detected.
+        Self(unsafe { _mm512_permutexvar_pd(indices([7, 6, 5, 4, 3, 2, 1, 0]), self.0) })
+    }
+
+    #[inline(always)]
+    fn zip(self, other: Self) -> (Self, Self) {
+        self.select(other, [0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
+    }
+
+    #[inline(always)]
+    fn unzip(self, other: Self) -> (Self, Self) {
+        self.select(other, [0, 2, 4, 6, 8, 10, 12, 14], [1, 3, 5, 7, 9, 11, 13, 15])
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const f64) -> Self {
+        // SAFETY: AVX-512 was detected, and the caller's promise.
+        Self(unsafe { _mm512_loadu_pd(from) })
+    }
+
+    #[inline(always)]
+    unsafe fn load_repeated(from: *const f64, run: usize) -> Self {
+        // SAFETY: AVX-512 was detected, and the caller's promise.
+        unsafe {
+            let values = _mm512_loadu_pd(from);
+            Self(match run {
+                4 => _mm512_permutexvar_pd(indices([0, 0, 0, 0, 1, 1, 1, 1]), values),
+                2 => _mm512_permutexvar_pd(indices([0, 0, 1, 1, 2, 2, 3, 3]), values),
+                _ => values,
+            })
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: AVX-512 was detected, and the caller's promise.
+        unsafe {
+            if VBMI {
+                let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
+                let spread = _mm512_loadu_si512(layout.spread.as_ptr().cast());
+                let bytes = _mm512_loadu_si512(from.cast());
+                let words = _mm512_mask_permutexvar_epi8(exponent, layout.filled, spread, bytes);
+                return Self(_mm512_castsi512_pd(words));
+            }
+            let [_, second, third, fourth] = layout.pairs;
+            let low = _mm256_loadu2_m128i(from.add(second).cast(), from.cast());
+            let high = _mm256_loadu2_m128i(from.add(fourth).cast(), from.add(third).cast());
+            let pairs = _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high);
+            let shuffle = _mm512_broadcast_i32x4(_mm_loadu_si128(layout.shuffle.as_ptr().cast()));
+            Self::biased(_mm512_shuffle_epi8(pairs, shuffle))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn permute(self, order: *const u32) -> Self {
+        // SAFETY: AVX-512 was detected, and the caller's promise.
+        unsafe {
+            let lanes = _mm512_cvtepu32_epi64(_mm256_loadu_si256(order.cast()));
+            Self(_mm512_permutexvar_pd(lanes, self.0))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        // SAFETY: AVX-512 was detected, and the caller's promise.
+        unsafe { _mm512_storeu_pd(to, self.0) }
+    }
+
+    #[inline(always)]
+    fn prefetch(address: *const u8) {
+        // SAFETY: a prefetch never faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+    }
+}
+
+pub(super) type Ifma = Avx512<true>;
+
+/// The sums of the low and of the high 52 bits of unsigned products. It holds thousands of terms
+/// at any prime, where double precision holds eight at 50 bits.
+#[derive(Clone, Copy)]
+pub(super) struct IfmaSum {
+    high: __m512i,
+    low: __m512i,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct IfmaSetup {
+    /// 2^52 plus a multiple of the prime that makes every factor positive.
+    offset: Ifma,
+    two_52: Ifma,
+    two_103: Ifma,
+}
+
+impl Sum<Ifma> for IfmaSum {
+    type Setup = IfmaSetup;
+    type Factor = __m512i;
+
+    fn capacity(_: &Modulus, _: f64) -> usize {
+        1 << 11
+    }
+
+    #[inline(always)]
+    fn setup(modulus: &Modulus) -> IfmaSetup {
+        IfmaSetup {
+            offset: Ifma::splat(TWO_52 + modulus.offset),
+            two_52: Ifma::splat(modulus.two_52),
+            two_103: Ifma::splat(modulus.two_103),
+        }
+    }
+
+    /// IFMA reads only the low 52 bits, so the exponent can stay.
+    #[inline(always)]
+    fn factor(value: Ifma, setup: IfmaSetup) -> __m512i {
+        // SAFETY: AVX-512 was detected.
+        unsafe { _mm512_castpd_si512(value.add(setup.offset).0) }
+    }
+
+    #[inline(always)]
+    fn zero(_: IfmaSetup) -> Self {
+        // SAFETY: AVX-512 was detected.
+        let zero = unsafe { _mm512_set1_epi64(0) };
+        Self { high: zero, low: zero }
+    }
+
+    #[inline(always)]
+    fn add_product(self, a: __m512i, b: __m512i) -> Self {
+        // SAFETY: this sum is used only where IFMA was detected.
+        unsafe {
+            Self {
+                high: _mm512_madd52hi_epu64(self.high, a, b),
+                low: _mm512_madd52lo_epu64(self.low, a, b),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn finish(self, setup: IfmaSetup, field: Field<Ifma>) -> Ifma {
+        // SAFETY: AVX-512 was detected.
+        let (high, top) = unsafe {
+            let high = _mm512_add_epi64(self.high, _mm512_srli_epi64::<52>(self.low));
+            (high, _mm512_srli_epi64::<51>(high))
+        };
+        let middle = Ifma::low_bits(high, 51).mul_mod(setup.two_52, field);
+        let top = Ifma::low_bits(top, 13).mul_mod(setup.two_103, field);
+        Ifma::low_bits(self.low, 52).add(middle).add(top)
+    }
+}

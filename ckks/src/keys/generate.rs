@@ -1,0 +1,86 @@
+//! Key generation.
+
+use std::sync::Arc;
+
+use super::{KeyPlan, Purpose, destinations};
+use crate::kernel::{Input, Modulus};
+use crate::pool::Limb;
+use crate::sample::Seed;
+use crate::{Context, Result, SecretKey};
+
+pub(super) struct Generator<'a> {
+    context: &'a Context,
+    secret: &'a SecretKey,
+}
+
+impl<'a> Generator<'a> {
+    pub fn new(context: &'a Context, secret: &'a SecretKey) -> Result<Self> {
+        context.check_identity(secret.identity, "secret key")?;
+        Ok(Self { context, secret })
+    }
+
+    /// The secret that a key switches from, and the negative of the one that it switches to.
+    ///
+    /// A rotation's key switches to the secret that its automorphism then turns into the real one,
+    /// so that many rotations can share one decomposition and permute only their results.
+    fn secrets(
+        &self,
+        purpose: Purpose,
+        order: Option<&[u32]>,
+        modulus: &Modulus,
+    ) -> [Arc<Limb>; 2] {
+        let context = self.context;
+        let (own, negated) =
+            (self.secret.limb(context, modulus), self.secret.negated_limb(context, modulus));
+        if let Some(order) = order {
+            let mut permuted = context.limb().secret();
+            permuted.iter_mut().zip(order).for_each(|(to, &from)| *to = negated[from as usize]);
+            return [own, permuted.into()];
+        }
+        debug_assert_eq!(purpose, Purpose::Relinearize);
+        let square =
+            context.affine(modulus, [Input::Limb(&own), Input::Limb(&own), Input::Constant(0.0)]);
+        [square.secret().into(), negated]
+    }
+
+    /// A key's seed, and what `store` makes of its two halves, by prime and by digit.
+    pub fn key<T: Send>(
+        &self,
+        plan: &KeyPlan,
+        store: impl Fn(&Modulus, [&[f64]; 2]) -> T + Sync,
+    ) -> Result<(Seed, Vec<Vec<T>>)> {
+        let (context, entropy) = (self.context, &self.context.shared.entropy);
+        let seed = entropy.seed()?;
+        let mut generators: Vec<_> =
+            plan.digits.iter().map(|_| entropy.generator()).collect::<Result<_>>()?;
+        let errors = context.map(&mut generators, |generator| context.error(generator));
+        let order = plan
+            .purpose
+            .galois(context.degree())
+            .map(|galois| destinations(context.degree(), galois));
+        let limbs = context.map(plan.primes(), |prime| {
+            let modulus = &*context.tables(prime);
+            let [from, to] = self.secrets(plan.purpose, order.as_deref(), modulus);
+            let digit = |(digit, error): (usize, &Limb)| {
+                let (mut body, mask) =
+                    (context.transformed(modulus, error), context.uniform(&seed, digit, modulus));
+                context.affine_into(
+                    modulus,
+                    [Input::Limb(&mask), Input::Limb(&to), Input::Output],
+                    &mut body,
+                );
+                if plan.digit_of(prime) == Some(digit) {
+                    let special = modulus.centre(modulus.product(plan.special.iter().copied()));
+                    context.affine_into(
+                        modulus,
+                        [Input::Limb(&from), Input::Constant(special), Input::Output],
+                        &mut body,
+                    );
+                }
+                store(modulus, [&body, &mask])
+            };
+            errors.iter().enumerate().map(digit).collect()
+        });
+        Ok((seed, limbs))
+    }
+}

@@ -1,0 +1,207 @@
+//! Evaluation keys, in memory or in a mapped file.
+//!
+//! A key from secret s to secret t holds, for each digit, (e − a·t + P·g·s, a), where g is 1 modulo
+//! the digit's primes and 0 modulo the others. It therefore also serves any subset of its primes.
+//! In a file it is the seed of every a, then the first halves by prime and by digit.
+
+mod generate;
+mod plan;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::fs::File;
+use std::io::{ErrorKind, Read, Write};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use memmap2::{Mmap, MmapOptions};
+pub(crate) use plan::{KeyPlan, Purpose, destinations};
+
+use crate::bits::write_limb;
+use crate::kernel::Modulus;
+use crate::pool::Buffer;
+use crate::sample::Seed;
+use crate::{Context, Error, KeyRequest, Result, SecretKey};
+use generate::Generator;
+
+/// Both halves of every digit, modulo one prime.
+type KeyLimb = Vec<[Buffer<u8>; 2]>;
+
+enum Storage {
+    /// By prime.
+    Resident(Vec<KeyLimb>),
+    Mapped {
+        file: Arc<Mmap>,
+        offset: usize,
+    },
+}
+
+pub(crate) struct Key {
+    pub plan: KeyPlan,
+    storage: Storage,
+}
+
+/// A key's limb, which was resident or has just been expanded.
+pub(crate) enum LoadedLimb<'a> {
+    Resident(&'a KeyLimb),
+    Expanded(KeyLimb),
+}
+
+impl Deref for LoadedLimb<'_> {
+    type Target = KeyLimb;
+
+    fn deref(&self) -> &KeyLimb {
+        match self {
+            Self::Resident(limb) => limb,
+            Self::Expanded(limb) => limb,
+        }
+    }
+}
+
+impl Key {
+    /// The limb of one of its primes.
+    pub fn limb(&self, context: &Context, modulus: &Modulus) -> Result<LoadedLimb<'_>> {
+        let index = self.plan.primes().take_while(|&prime| prime != modulus.value).count();
+        Ok(match &self.storage {
+            Storage::Resident(limbs) => LoadedLimb::Resident(&limbs[index]),
+            Storage::Mapped { file, offset } => {
+                LoadedLimb::Expanded(expand(context, &self.plan, &file[*offset..], index, modulus)?)
+            }
+        })
+    }
+}
+
+/// Expands the limb of a serialized key's prime number `index`.
+fn expand(
+    context: &Context,
+    plan: &KeyPlan,
+    bytes: &[u8],
+    index: usize,
+    modulus: &Modulus,
+) -> Result<KeyLimb> {
+    let seed: Seed = std::array::from_fn(|i| bytes[i]);
+    let halves = bytes[plan.offset(index) as usize..].chunks(context.limb_bytes(modulus));
+    let digit = |(digit, bytes)| {
+        let halves = [context.read_limb(modulus, bytes)?, context.uniform(&seed, digit, modulus)];
+        Ok(halves.map(|half| context.packed(modulus, &half)))
+    };
+    halves.take(plan.digits.len()).enumerate().map(digit).collect()
+}
+
+/// The public keys that rotations, relinearisation and bootstrapping need.
+#[derive(Default)]
+pub struct EvalKeys {
+    identity: u64,
+    /// By whether they belong to bootstrapping, and by purpose.
+    keys: HashMap<(bool, Purpose), Key>,
+}
+
+impl fmt::Debug for EvalKeys {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EvalKeys").field("keys", &self.keys.len()).finish_non_exhaustive()
+    }
+}
+
+fn truncated(request: &KeyRequest, context: &Context) -> Error {
+    let bytes = request.bytes(context.spec());
+    Error::Malformed(format!("the evaluation keys are truncated: they should have {bytes} bytes"))
+}
+
+impl EvalKeys {
+    fn build(
+        context: &Context,
+        request: &KeyRequest,
+        mut store: impl FnMut(&KeyPlan) -> Result<Storage>,
+    ) -> Result<Self> {
+        request.validate(context.spec())?;
+        let keys = request.plans(context.spec()).into_iter().map(|plan| {
+            let storage = store(&plan)?;
+            Ok(((plan.inner, plan.purpose), Key { plan, storage }))
+        });
+        Ok(Self { identity: context.identity, keys: keys.collect::<Result<_>>()? })
+    }
+
+    /// Generates keys in memory, where they take [`KeyRequest::memory`].
+    pub fn generate(context: &Context, secret: &SecretKey, request: &KeyRequest) -> Result<Self> {
+        let generator = Generator::new(context, secret)?;
+        Self::build(context, request, |plan| {
+            let pack = |modulus: &Modulus, halves: [&[f64]; 2]| {
+                halves.map(|half| context.packed(modulus, half))
+            };
+            Ok(Storage::Resident(generator.key(plan, pack)?.1))
+        })
+    }
+
+    /// Generates keys and writes them one at a time: [`KeyRequest::bytes`] bytes in all.
+    pub fn write(
+        context: &Context,
+        secret: &SecretKey,
+        request: &KeyRequest,
+        out: &mut impl Write,
+    ) -> Result<()> {
+        request.validate(context.spec())?;
+        let generator = Generator::new(context, secret)?;
+        for plan in request.plans(context.spec()) {
+            let (seed, limbs) = generator.key(&plan, |modulus, [body, _]| {
+                let mut bytes = Vec::new();
+                write_limb(modulus, body, &mut bytes);
+                bytes
+            })?;
+            out.write_all(&seed)?;
+            limbs.iter().flatten().try_for_each(|bytes| out.write_all(bytes))?;
+        }
+        Ok(())
+    }
+
+    /// Reads what [`Self::write`] wrote into memory, and checks every residue.
+    pub fn read(context: &Context, request: &KeyRequest, from: &mut impl Read) -> Result<Self> {
+        let mut bytes = Vec::new();
+        Self::build(context, request, |plan| {
+            bytes.resize(plan.bytes() as usize, 0);
+            from.read_exact(&mut bytes).map_err(|error| match error.kind() {
+                ErrorKind::UnexpectedEof => truncated(request, context),
+                _ => error.into(),
+            })?;
+            let limbs = context.map(plan.primes().enumerate(), |(index, prime)| {
+                expand(context, plan, &bytes, index, &context.tables(prime))
+            });
+            Ok(Storage::Resident(limbs.into_iter().collect::<Result<_>>()?))
+        })
+    }
+
+    /// Maps what [`Self::write`] wrote from `offset` on. Each use of a key then expands and checks
+    /// it, which takes several times as long as its product. The file must not change meanwhile.
+    pub fn map(context: &Context, request: &KeyRequest, file: &File, offset: u64) -> Result<Self> {
+        request.validate(context.spec())?;
+        let bytes = request.bytes(context.spec());
+        if file.metadata()?.len().saturating_sub(offset) < bytes {
+            return Err(truncated(request, context));
+        }
+        if bytes == 0 {
+            return Ok(Self::default());
+        }
+        // SAFETY: the bytes are only ever copied out and checked, so no value of theirs is unsound;
+        // that the file keeps its length is the documented condition.
+        #[allow(unsafe_code)]
+        let file =
+            Arc::new(unsafe { MmapOptions::new().offset(offset).len(bytes as usize).map(file)? });
+        let mut end = 0;
+        Self::build(context, request, |plan| {
+            let offset = end;
+            end += plan.bytes() as usize;
+            Ok(Storage::Mapped { file: Arc::clone(&file), offset })
+        })
+    }
+
+    /// The key for an operation at `level`.
+    pub(crate) fn get(&self, context: &Context, purpose: Purpose, level: usize) -> Result<&Key> {
+        let missing = || {
+            Error::MissingKey(format!("the evaluation keys have no key {purpose} at level {level}"))
+        };
+        let key = self.keys.get(&(context.inner, purpose)).ok_or_else(missing)?;
+        context.check_identity(self.identity, "set of evaluation keys")?;
+        let serves =
+            context.spec().primes_at(level).iter().all(|&prime| key.plan.digit_of(prime).is_some());
+        if serves { Ok(key) } else { Err(missing()) }
+    }
+}

@@ -1,0 +1,79 @@
+//! What a key is for, and which primes it has.
+
+use std::fmt;
+
+use crate::ParameterSpec;
+use crate::parameters::SEED_BYTES;
+use crate::primes::{bit_length, pow_mod};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Purpose {
+    /// To the left.
+    Rotate(u32),
+    Relinearize,
+}
+
+impl fmt::Display for Purpose {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rotate(step) => write!(f, "to rotate by {step}"),
+            Self::Relinearize => write!(f, "to relinearise"),
+        }
+    }
+}
+
+impl Purpose {
+    /// The g of the automorphism X → X^g that follows the key switch, if one does.
+    pub fn galois(self, degree: usize) -> Option<usize> {
+        match self {
+            Self::Rotate(step) => Some(pow_mod(5, step.into(), 2 * degree as u64) as usize),
+            Self::Relinearize => None,
+        }
+    }
+}
+
+/// Where X → X^galois sends each entry of a transform.
+pub(crate) fn destinations(degree: usize, galois: usize) -> Vec<u32> {
+    let reverse = |index: usize| (index as u32).reverse_bits() >> (u32::BITS - degree.ilog2());
+    let inverse = pow_mod(galois as u64, degree as u64 - 1, 2 * degree as u64) as usize;
+    let destination = |index| {
+        reverse(((2 * reverse(index) as usize + 1).wrapping_mul(inverse) & (2 * degree - 1)) / 2)
+    };
+    (0..degree).map(destination).collect()
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct KeyPlan {
+    /// Whether it belongs to bootstrapping.
+    pub inner: bool,
+    pub purpose: Purpose,
+    /// The primes of each digit.
+    pub digits: Vec<Vec<u64>>,
+    pub special: Vec<u64>,
+    degree: usize,
+}
+
+impl KeyPlan {
+    pub fn new(spec: &ParameterSpec, inner: bool, purpose: Purpose, level: usize) -> Self {
+        let digits = spec.digit_ranges(level).map(|range| spec.primes[range].to_vec()).collect();
+        Self { inner, purpose, digits, special: spec.special.clone(), degree: spec.degree() }
+    }
+
+    pub fn primes(&self) -> impl Iterator<Item = u64> {
+        self.digits.iter().flatten().chain(&self.special).copied()
+    }
+
+    pub fn digit_of(&self, prime: u64) -> Option<usize> {
+        self.digits.iter().position(|digit| digit.contains(&prime))
+    }
+
+    /// Where the limbs of prime number `index` start in the serialized key.
+    pub fn offset(&self, index: usize) -> u64 {
+        let bits: usize = self.primes().take(index).map(bit_length).sum();
+        SEED_BYTES as u64 + (self.digits.len() * bits) as u64 * (self.degree / 8) as u64
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.offset(usize::MAX)
+    }
+}

@@ -1,0 +1,228 @@
+//! Encoding.
+//!
+//! Values that repeat every n slots make a polynomial in X^(N/2n), whose transform is that of 2n
+//! coefficients with each residue repeated. Real values make one that X → 1/X leaves alone, whose
+//! transform reads the same backwards. Only the distinct residues are computed and stored.
+
+use std::fmt;
+
+use crate::embedding::Complex;
+use crate::error::ensure;
+use crate::kernel::{
+    Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, PackedLimb, Row, pack, packed_size,
+};
+use crate::meter::Event;
+use crate::pool::{Buffer, Limb};
+use crate::{Context, MIN_LOG_DEGREE, Result};
+
+/// The shortest transform.
+const SHORTEST: usize = 1 << MIN_LOG_DEGREE;
+
+/// Encoded values. It serves its own level and all below, and if extended, every form.
+pub struct Plaintext {
+    pub(crate) identity: u64,
+    pub(crate) level: usize,
+    pub(crate) extended: bool,
+    /// The residues that each limb stores.
+    count: usize,
+    mirrored: bool,
+    limbs: Vec<Buffer<u8>>,
+}
+
+impl fmt::Debug for Plaintext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Plaintext")
+            .field("level", &self.level)
+            .field("extended", &self.extended)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Plaintext {
+    /// Its resident size in bytes.
+    pub fn memory(&self) -> u64 {
+        self.limbs.iter().map(|limb| limb.len() as u64).sum()
+    }
+
+    pub(crate) fn check(&self, context: &Context, level: usize, extended: bool) -> Result<()> {
+        context.check_identity(self.identity, "plaintext")?;
+        ensure!(
+            self.level >= level,
+            Operand,
+            "a plaintext of level {} cannot serve level {level}",
+            self.level
+        );
+        ensure!(
+            self.extended || !extended,
+            Operand,
+            "an extended ciphertext needs an extended plaintext"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn limb(&self, context: &Context, level: usize, position: usize) -> PackedLimb<'_> {
+        let bytes =
+            &self.limbs[if position <= level { position } else { position - level + self.level }];
+        PackedLimb::new(
+            context.modulus(level, position),
+            bytes,
+            self.count,
+            context.degree(),
+            self.mirrored,
+        )
+    }
+}
+
+/// Integer coefficients of any size, as digits in base 2^49 from the lowest.
+pub(crate) struct Integers(Vec<Limb>);
+
+impl Integers {
+    pub fn new(context: &Context, mut rest: Limb) -> Result<Self> {
+        let mut largest = largest_magnitude(&rest);
+        ensure!(
+            largest.is_finite(),
+            Operand,
+            "the values to encode, times their scale, are not all finite"
+        );
+        let mut digits = Vec::new();
+        while largest > MAX_NTT_INPUT {
+            let mut digit = context.shared.pool.take(rest.len()).secret();
+            for (digit, rest) in digit.iter_mut().zip(rest.iter_mut()) {
+                let high = round(*rest / MAX_NTT_INPUT);
+                (*digit, *rest) = (*rest - high * MAX_NTT_INPUT, high);
+            }
+            digits.push(digit);
+            largest = round(largest / MAX_NTT_INPUT);
+        }
+        digits.push(rest);
+        Ok(Self(digits))
+    }
+
+    /// Passes on coefficients that are congruent to these and small enough for a transform.
+    pub fn modulo<R>(
+        &self,
+        context: &Context,
+        modulus: &Modulus,
+        then: impl FnOnce(&[f64]) -> R,
+    ) -> R {
+        if let [digit] = &self.0[..] {
+            return then(digit);
+        }
+        let base = MAX_NTT_INPUT as u64 % modulus.value;
+        let terms = Vec::from_iter(
+            (0..self.0.len()).map(|i| (i, modulus.centre(modulus.pow(base, i as u64)))),
+        );
+        let inputs = Vec::from_iter(self.0.iter().map(|digit| &digit[..]));
+        let mut output = context.shared.pool.take(inputs[0].len()).secret();
+        let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
+        context.combine(Combine { inputs: &inputs, bound: MAX_NTT_INPUT, rows });
+        then(&output)
+    }
+}
+
+/// NaN if any value is.
+pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
+    f64::from_bits(values.iter().fold(0, |largest, value| largest.max(value.abs().to_bits())))
+}
+
+/// `f64::round_ties_even`, which is a library call on baseline x86-64.
+fn round(value: f64) -> f64 {
+    const INTEGRAL: f64 = (1u64 << 52) as f64;
+    let magnitude = value.abs();
+    if magnitude < INTEGRAL { (magnitude + INTEGRAL - INTEGRAL).copysign(value) } else { value }
+}
+
+impl Context {
+    fn check_period(&self, period: usize, scale: f64) -> Result<()> {
+        let slots = self.spec().slots();
+        ensure!(
+            period.is_power_of_two() && period <= slots,
+            Operand,
+            "cannot encode {period} values: their number must be a power of two up to {slots}"
+        );
+        ensure!(
+            scale.is_finite() && scale > 0.0,
+            Operand,
+            "the scale {scale} is not a positive number"
+        );
+        Ok(())
+    }
+
+    /// The rounded coefficients of real values, spread over at least `least` of them.
+    pub(crate) fn real_coefficients(
+        &self,
+        values: &[f64],
+        scale: f64,
+        least: usize,
+    ) -> Result<Limb> {
+        self.check_period(values.len(), scale)?;
+        let length = least.max(2 * values.len());
+        let (mut coefficients, stride) =
+            (self.shared.pool.take(length), length / (2 * values.len()));
+        if stride > 1 {
+            coefficients.fill(0.0);
+        }
+        let embedding = self.embedding(values.len());
+        let (low, high) = coefficients.split_at_mut(length / 2);
+        for (slot, value) in low
+            .iter_mut()
+            .step_by(stride)
+            .zip(embedding.interpolate(values.iter().map(Complex::from), scale))
+        {
+            *slot = round(value.re);
+        }
+        high[0] = 0.0;
+        high[1..].iter_mut().zip(low.iter().rev()).for_each(|(high, low)| *high = -low);
+        Ok(coefficients)
+    }
+
+    /// Encodes one period of real values, a power of two of them, at `scale`.
+    pub fn encode(
+        &self,
+        values: &[f64],
+        scale: f64,
+        level: usize,
+        extended: bool,
+    ) -> Result<Plaintext> {
+        let coefficients =
+            self.real_coefficients(values, scale, self.degree().min(2 * SHORTEST))?;
+        self.plaintext(coefficients, true, level, extended)
+    }
+
+    fn plaintext(
+        &self,
+        coefficients: Limb,
+        mirrored: bool,
+        level: usize,
+        extended: bool,
+    ) -> Result<Plaintext> {
+        self.check_level(level)?;
+        let count = coefficients.len() >> u8::from(mirrored);
+        let integers = Integers::new(self, coefficients)?;
+        let limbs = self.map(0..self.positions(level, extended), |position| {
+            let modulus = self.modulus(level, position);
+            let output = &mut self.shared.pool.take(count.max(SHORTEST))[..];
+            integers.modulo(self, modulus, |input| {
+                if input.len() == output.len() {
+                    return self.forward(Forward {
+                        modulus,
+                        input: Some(input),
+                        subtract_from: None,
+                        output,
+                    });
+                }
+                let (low, high) = input.split_at(count);
+                self.count(Event::Transformed, count);
+                ForwardHalf { modulus, low, high, output }.run(self.kernel);
+            });
+            self.packed(modulus, &output[..count])
+        });
+        Ok(Plaintext { identity: self.identity, level, extended, count, mirrored, limbs })
+    }
+
+    pub(crate) fn packed(&self, modulus: &Modulus, residues: &[f64]) -> Buffer<u8> {
+        let mut bytes = self.shared.pool.take(packed_size(modulus, residues.len()));
+        pack(modulus, residues, &mut bytes);
+        bytes
+    }
+}
