@@ -99,25 +99,32 @@ impl Context {
 }
 
 impl Lifted {
+    /// The coefficients of x modulo each target prime.
+    pub fn convert<'a>(
+        &self,
+        context: &Context,
+        targets: impl ExactSizeIterator<Item = &'a Modulus>,
+    ) -> Vec<Limb> {
+        let mut outputs = Vec::from_iter((0..targets.len()).map(|_| context.limb()));
+        let inputs = Vec::from_iter(self.coefficients.iter().map(|limb| &limb[..]));
+        let rows = &mut Vec::from_iter(targets.zip(&mut outputs).map(|(modulus, output)| Row {
+            modulus,
+            terms: &self.conversion.targets[&modulus.value].terms[..inputs.len()],
+            output,
+        }));
+        context.combine(Combine { inputs: &inputs, bound: self.conversion.bound, rows });
+        outputs
+    }
+
     /// The transform of x at each target prime, or where the target has a limb, of (limb − x) / D.
     pub fn spread(&self, context: &Context, targets: &[(&Modulus, Option<&[f64]>)]) -> Vec<Limb> {
-        let mut outputs = Vec::from_iter(targets.iter().map(|_| context.limb()));
-        let constants = |modulus: &Modulus| &self.conversion.targets[&modulus.value];
-        let input = if let [only] = &self.coefficients[..] {
-            Some(&only[..])
-        } else {
-            let inputs = Vec::from_iter(self.coefficients.iter().map(|limb| &limb[..]));
-            let rows = targets.iter().zip(&mut outputs);
-            let rows = &mut Vec::from_iter(rows.map(|(&(modulus, _), output)| Row {
-                modulus,
-                terms: &constants(modulus).terms,
-                output,
-            }));
-            context.combine(Combine { inputs: &inputs, bound: self.conversion.bound, rows });
-            None
+        let (input, mut outputs) = match &self.coefficients[..] {
+            [only] => (Some(&only[..]), targets.iter().map(|_| context.limb()).collect()),
+            _ => (None, self.convert(context, targets.iter().map(|target| target.0))),
         };
         for (&(modulus, limb), output) in targets.iter().zip(&mut outputs) {
-            let subtract_from = limb.map(|limb| (limb, constants(modulus).reciprocal));
+            let reciprocal = self.conversion.targets[&modulus.value].reciprocal;
+            let subtract_from = limb.map(|limb| (limb, reciprocal));
             context.forward(Forward { modulus, input, subtract_from, output });
         }
         outputs

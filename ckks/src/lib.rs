@@ -43,6 +43,8 @@ mod parameters;
 mod plaintext;
 mod pool;
 mod primes;
+#[doc(hidden)]
+pub mod probe;
 mod request;
 mod sample;
 mod secret;
