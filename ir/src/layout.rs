@@ -87,7 +87,11 @@ impl Layout {
         self.for_each(|part, slot, element| {
             lanes.push(Lane { group: part as u32, slot: slot as u32, channel: element as u32 });
         });
-        Self { groups: self.parts() as u32, junk: self.junk, ..Self::vector(self.shape.len(), self.width, lanes) }
+        Self {
+            groups: self.parts() as u32,
+            junk: self.junk,
+            ..Self::vector(self.shape.len(), self.width, lanes)
+        }
     }
 
     /// The element in each slot of each ciphertext.
@@ -101,7 +105,8 @@ impl Layout {
     pub fn spread(&self, field: &Field, part: u32) -> Vec<f64> {
         let (group, tile) = (part / self.tiles, part % self.tiles);
         let mut slots = vec![0.0; self.width as usize];
-        let places: Vec<_> = self.places.iter().enumerate().filter(|(_, place)| place.tile == tile).collect();
+        let places: Vec<_> =
+            self.places.iter().enumerate().filter(|(_, place)| place.tile == tile).collect();
         for lane in self.lanes.iter().filter(|lane| lane.group == group) {
             for &(pixel, place) in &places {
                 let slot = (lane.slot + place.slot) & (self.width - 1);
@@ -116,15 +121,24 @@ impl Layout {
         const MOST_SLOTS: u128 = 1 << 31;
         let slots = u128::from(self.tiles) * u128::from(self.groups) * u128::from(self.width);
         if !self.width.is_power_of_two() || slots == 0 || slots > MOST_SLOTS {
-            return Err(format!("a layout has {} × {} ciphertexts of {} slots", self.groups, self.tiles, self.width));
+            return Err(format!(
+                "a layout has {} × {} ciphertexts of {} slots",
+                self.groups, self.tiles, self.width
+            ));
         }
-        let pixels = self.shape.grid.iter().try_fold(1usize, |product, &side| product.checked_mul(side));
-        if pixels != Some(self.places.len()) || self.places.is_empty() || self.occupied() as u128 > slots {
+        let pixels =
+            self.shape.grid.iter().try_fold(1usize, |product, &side| product.checked_mul(side));
+        if pixels != Some(self.places.len())
+            || self.places.is_empty()
+            || self.occupied() as u128 > slots
+        {
             return Err("a layout's pixels do not match its shape".into());
         }
         let place_fits = |place: &Place| place.tile < self.tiles && place.slot < self.width;
         let lane_fits = |lane: &Lane| {
-            lane.group < self.groups && lane.slot < self.width && (lane.channel as usize) < self.shape.channels
+            lane.group < self.groups
+                && lane.slot < self.width
+                && (lane.channel as usize) < self.shape.channels
         };
         if !self.places.iter().all(place_fits) || !self.lanes.iter().all(lane_fits) {
             return Err("a layout names a slot or a channel that does not exist".into());

@@ -5,6 +5,7 @@ pub mod client;
 pub mod file;
 pub mod graph;
 pub mod layout;
+pub mod render;
 pub mod report;
 pub mod schedule;
 pub mod transform;

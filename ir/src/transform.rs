@@ -101,7 +101,8 @@ impl Transform {
     pub fn validate(&self) -> Result<(), String> {
         let (matrix, Fold { stride, count }) = (&self.matrix, self.route.fold);
         let fits = if self.is_flat() {
-            self.input.shape.len() == matrix.input.len() && self.output.shape.len() == matrix.output.len()
+            self.input.shape.len() == matrix.input.len()
+                && self.output.shape.len() == matrix.output.len()
         } else {
             self.input.shape == matrix.input && self.output.shape == matrix.output
         };
@@ -110,7 +111,10 @@ impl Transform {
         }
         let span = u64::from(stride) * u64::from(count);
         if span == 0 || span > u64::from(self.input.width) || self.route.lead >= self.input.width {
-            return Err(format!("a transform folds {count} × {stride} slots of {}", self.input.width));
+            return Err(format!(
+                "a transform folds {count} × {stride} slots of {}",
+                self.input.width
+            ));
         }
         Ok(())
     }
@@ -122,7 +126,11 @@ impl Transform {
     /// Sorts the weights into diagonals, unless that takes more than `limit` pairs of classes.
     pub fn diagonals(&self, limit: usize) -> Option<Diagonals> {
         let has_grid = !self.matrix.input.grid.is_empty() || !self.matrix.output.grid.is_empty();
-        let matrix = if self.is_flat() && has_grid { Arc::new(self.matrix.flat()) } else { self.matrix.clone() };
+        let matrix = if self.is_flat() && has_grid {
+            Arc::new(self.matrix.flat())
+        } else {
+            self.matrix.clone()
+        };
         let (pixels, lanes) = (self.pixel_classes(&matrix), self.lane_classes(&matrix));
         if pixels.len().saturating_mul(lanes.len()) > limit {
             return None;
@@ -134,7 +142,9 @@ impl Transform {
             blocks.dedup();
             for (lane_index, lane) in lanes.iter().enumerate() {
                 let has_weight = |&block: &u32| {
-                    lane.members.iter().any(|member| matrix.blocks[block as usize][member.1 as usize] != 0.0)
+                    lane.members
+                        .iter()
+                        .any(|member| matrix.blocks[block as usize][member.1 as usize] != 0.0)
                 };
                 if blocks.iter().any(has_weight) {
                     let diagonal = Diagonal {
@@ -156,7 +166,10 @@ impl Transform {
             for tap in &matrix.stencils[row.stencil as usize] {
                 let source = self.input.places[row.anchor.wrapping_add_signed(tap.delta) as usize];
                 let offset = source.slot.wrapping_sub(target.slot) & (self.input.width - 1);
-                classes.add(Diagonal { output: target.tile, input: source.tile, offset }, (target.slot, tap.block));
+                classes.add(
+                    Diagonal { output: target.tile, input: source.tile, offset },
+                    (target.slot, tap.block),
+                );
             }
         }
         classes.list
@@ -196,14 +209,23 @@ impl Router {
     fn new(input: &Layout, route: Route) -> Self {
         let Fold { stride, count } = route.fold;
         let period = if stride * count == input.width { stride } else { input.width };
-        let mut sorted: Vec<_> =
-            input.lanes.iter().map(|lane| (lane.channel, (lane.slot & (period - 1), lane.group, lane.slot))).collect();
+        let mut sorted: Vec<_> = input
+            .lanes
+            .iter()
+            .map(|lane| (lane.channel, (lane.slot & (period - 1), lane.group, lane.slot)))
+            .collect();
         sorted.sort_unstable();
         let mut starts = vec![0; input.shape.channels + 1];
         for (index, copy) in sorted.iter().enumerate() {
             starts[copy.0 as usize + 1] = index + 1;
         }
-        Self { route, width: input.width, period, copies: sorted.into_iter().map(|copy| copy.1).collect(), starts }
+        Self {
+            route,
+            width: input.width,
+            period,
+            copies: sorted.into_iter().map(|copy| copy.1).collect(),
+            starts,
+        }
     }
 
     /// The lane's share of the diagonal, and the slot at which the product lands.
@@ -213,9 +235,17 @@ impl Router {
         let copies = &self.copies[self.starts[channel as usize]..self.starts[channel as usize + 1]];
         let next = copies.partition_point(|copy| copy.0 < origin & (self.period - 1));
         let (_, group, source) = *copies.get(next).unwrap_or(&copies[0]);
-        let member = if count == 1 { 0 } else { (source.wrapping_sub(origin) & mask) / stride % count };
+        let member =
+            if count == 1 { 0 } else { (source.wrapping_sub(origin) & mask) / stride % count };
         let slot = (target.slot + member * stride) & mask;
-        (Diagonal { output: target.group, input: group, offset: source.wrapping_sub(slot) & mask }, slot)
+        (
+            Diagonal {
+                output: target.group,
+                input: group,
+                offset: source.wrapping_sub(slot) & mask,
+            },
+            slot,
+        )
     }
 }
 

@@ -39,7 +39,9 @@ impl Hash for Weight {
     fn hash<H: Hasher>(&self, state: &mut H) {
         match *self {
             Self::Scalar(value) => (value + 0.0).to_bits().hash(state),
-            Self::Diagonal { transform, diagonal, shift } => (transform, diagonal, shift).hash(state),
+            Self::Diagonal { transform, diagonal, shift } => {
+                (transform, diagonal, shift).hash(state)
+            }
             Self::Constant { constant, part } => (constant, part).hash(state),
         }
     }
@@ -76,9 +78,13 @@ impl Weights {
 
     /// Indexes the diagonals of weights that the verifier has passed.
     pub fn expander(&self) -> Result<Expander, String> {
-        let diagonals: Option<_> =
-            self.transforms.par_iter().map(|transform| transform.diagonals(Self::MOST_PAIRS)).collect();
-        let diagonals = diagonals.ok_or_else(|| format!("a layer has more than {} diagonals", Self::MOST_PAIRS))?;
+        let diagonals: Option<_> = self
+            .transforms
+            .par_iter()
+            .map(|transform| transform.diagonals(Self::MOST_PAIRS))
+            .collect();
+        let diagonals = diagonals
+            .ok_or_else(|| format!("a layer has more than {} diagonals", Self::MOST_PAIRS))?;
         Ok(Expander { diagonals, constants: self.constants.clone() })
     }
 }
@@ -88,7 +94,9 @@ impl Expander {
     pub fn slots(&self, weight: Weight) -> Vec<f64> {
         let mut slots = match weight {
             Weight::Scalar(value) => vec![value],
-            Weight::Diagonal { transform, diagonal, shift } => self.diagonals[transform as usize].vector(diagonal, shift),
+            Weight::Diagonal { transform, diagonal, shift } => {
+                self.diagonals[transform as usize].vector(diagonal, shift)
+            }
             Weight::Constant { constant, part } => {
                 let Constant { layout, field } = &self.constants[constant as usize];
                 layout.spread(field, part)

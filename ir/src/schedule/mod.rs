@@ -5,6 +5,7 @@
 //!
 //! An operand may be at a higher level than its operation, which ignores the primes above.
 
+mod text;
 mod totals;
 
 use std::fmt;

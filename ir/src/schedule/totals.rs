@@ -40,7 +40,8 @@ impl Totals {
                 }
                 Op::Dots { rows, .. } => {
                     totals.mul_plain += rows.iter().map(|row| row.len() as u64).sum::<u64>();
-                    totals.add_cipher += rows.iter().map(|row| row.len().saturating_sub(1) as u64).sum::<u64>();
+                    totals.add_cipher +=
+                        rows.iter().map(|row| row.len().saturating_sub(1) as u64).sum::<u64>();
                 }
                 Op::Mul { .. } => totals.mul_cipher += 1,
                 Op::Relinearize { .. } => totals.relinearizations += 1,
