@@ -7,6 +7,7 @@
 mod backend;
 mod engine;
 mod error;
+pub mod input;
 mod memory;
 mod monitor;
 mod program;

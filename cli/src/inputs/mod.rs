@@ -1,0 +1,215 @@
+//! Reads users' files as a model's samples: PNG, JPEG, folders, NumPy arrays, CSV and JSON.
+//!
+//! Opening finds the samples and checks their shape. Values are converted when a sample is asked
+//! for, so memory follows the batch and not the data set.
+
+mod array;
+mod csv;
+mod folder;
+mod image;
+mod json;
+mod npy;
+mod number;
+mod source;
+mod store;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+pub use npy::write_npy;
+use slotwise_ir::client::Pixels;
+use slotwise_runtime::Samples;
+use slotwise_runtime::input::InputShape;
+use source::{Piece, Reader};
+
+use crate::{Error, Result};
+
+/// What the numbers in an array or a table are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Values {
+    /// Pixels if they are of type uint8, or whole numbers up to 255 for an image
+    #[default]
+    Auto,
+    /// Pixels, to be scaled by --divide, --mean and --std
+    Pixels,
+    /// The model's inputs as they are
+    Raw,
+}
+
+/// Choices for files that can be read in more than one way.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Reading inputs")]
+pub struct ReadOptions {
+    /// What the numbers in arrays and tables are
+    #[arg(long, value_enum, default_value_t, value_name = "KIND")]
+    pub values: Values,
+    /// The array to take from an .npz or JSON file that holds several
+    #[arg(long, value_name = "NAME")]
+    pub array: Option<String>,
+    /// The column of a CSV file that holds labels: first, last or a name from its header
+    #[arg(long, value_name = "COLUMN")]
+    pub label_column: Option<String>,
+}
+
+/// The samples in some files: at least one.
+#[derive(Debug)]
+pub struct Dataset {
+    shapes: Vec<InputShape>,
+    pixels: Pixels,
+    /// For each input of the model, its pieces, each with the index of its first sample.
+    columns: Vec<Vec<(usize, Piece)>>,
+    len: usize,
+    labels: Option<Vec<usize>>,
+    notes: Vec<String>,
+}
+
+impl Dataset {
+    /// Finds the samples in `paths`. `-` is standard input, and `NAME=FILE` feeds one input of a
+    /// model that has several.
+    pub fn open(
+        paths: &[PathBuf],
+        shapes: Vec<InputShape>,
+        pixels: &Pixels,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let mut reader = Reader { pixels, options, notes: Vec::new() };
+        let mut columns: Vec<Vec<Piece>> = shapes.iter().map(|_| Vec::new()).collect();
+        for path in paths {
+            let (inputs, path) = match named_input(path, &shapes) {
+                Some((input, path)) => (input..input + 1, path),
+                None => (0..shapes.len(), path.as_path()),
+            };
+            for (file, label) in folder::files(path)? {
+                let pieces = reader.file(&file, label, &shapes[inputs.clone()]);
+                let pieces = pieces.map_err(|error| error.about(file.display()))?;
+                columns[inputs.clone()]
+                    .iter_mut()
+                    .zip(pieces)
+                    .for_each(|(all, new)| all.extend(new));
+            }
+        }
+        Self::new(shapes, columns, reader)
+    }
+
+    /// Finds the samples in the contents of one file.
+    pub fn from_bytes(
+        bytes: &[u8],
+        shapes: Vec<InputShape>,
+        pixels: &Pixels,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let mut reader = Reader { pixels, options, notes: Vec::new() };
+        let columns = reader.contents("input", store::Store::spool(bytes)?, &shapes)?;
+        Self::new(shapes, columns, reader)
+    }
+
+    fn new(shapes: Vec<InputShape>, columns: Vec<Vec<Piece>>, reader: Reader) -> Result<Self> {
+        let counts: Vec<usize> = columns.iter().map(|c| c.iter().map(Piece::count).sum()).collect();
+        let len = counts.first().copied().unwrap_or(0);
+        if let Some(other) = counts.iter().position(|&count| count != len) {
+            return Err(Error::new(format!(
+                "the model's input \"{}\" was given {len} samples, but \"{}\" was given {}",
+                shapes[0].name, shapes[other].name, counts[other]
+            ))
+            .help("give each input as NAME=FILE, with the same number of samples"));
+        }
+        if len == 0 {
+            return Err(Error::new("the inputs hold no samples"));
+        }
+        let number = |pieces: Vec<Piece>| {
+            let mut next = 0;
+            let start = |piece: Piece| {
+                next += piece.count();
+                (next - piece.count(), piece)
+            };
+            pieces.into_iter().map(start).collect()
+        };
+        let columns = columns.into_iter().map(number).collect();
+        Ok(Self {
+            shapes,
+            pixels: reader.pixels.clone(),
+            columns,
+            len,
+            labels: None,
+            notes: reader.notes,
+        })
+    }
+
+    /// How files that could be read in more than one way were read.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    fn find(&self, input: usize, index: usize) -> (&Piece, usize) {
+        let pieces = &self.columns[input];
+        let (start, piece) = &pieces[pieces.partition_point(|piece| piece.0 <= index) - 1];
+        (piece, index - start)
+    }
+
+    /// A sample's file, and its position where the file holds several.
+    pub fn name(&self, index: usize) -> String {
+        let (piece, within) = self.find(0, index);
+        piece.name(within)
+    }
+
+    /// Keeps only the first `count` samples, and at least one.
+    pub fn truncate(&mut self, count: usize) {
+        self.len = count.clamp(1, self.len);
+    }
+
+    /// Takes the classes from a file of their own.
+    pub fn read_labels(&mut self, path: &Path) -> Result<()> {
+        let labels = source::labels(path).map_err(|error| error.about(path.display()))?;
+        if labels.len() != self.len {
+            let (found, samples) = (labels.len(), self.len);
+            return Err(Error::new(format!("it has {found} labels for {samples} samples"))
+                .about(path.display()));
+        }
+        self.labels = Some(labels);
+        Ok(())
+    }
+}
+
+impl Samples for Dataset {
+    fn count(&self) -> usize {
+        self.len
+    }
+
+    fn label(&self, index: usize) -> Option<usize> {
+        if let Some(labels) = &self.labels {
+            return Some(labels[index]);
+        }
+        (0..self.columns.len()).find_map(|input| {
+            let (piece, within) = self.find(input, index);
+            piece.label(within)
+        })
+    }
+
+    fn sample(&self, index: usize) -> Result<Vec<Vec<f64>>, String> {
+        let read = |(input, shape): (usize, &InputShape)| {
+            let (piece, within) = self.find(input, index);
+            piece.sample(within, shape, &self.pixels).map_err(|error| error.to_string())
+        };
+        self.shapes.iter().enumerate().map(read).collect()
+    }
+}
+
+/// The file that an argument names, which may be of the form `NAME=FILE`.
+pub fn file_of<'a>(argument: &'a Path, shapes: &[InputShape]) -> &'a Path {
+    named_input(argument, shapes).map_or(argument, |named| named.1)
+}
+
+fn named_input<'a>(argument: &'a Path, shapes: &[InputShape]) -> Option<(usize, &'a Path)> {
+    let text = argument.to_str().filter(|_| !argument.exists())?;
+    shapes.iter().enumerate().find_map(|(input, shape)| {
+        Some((input, Path::new(text.strip_prefix(&shape.name)?.strip_prefix('=')?)))
+    })
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    let found = path.extension().and_then(OsStr::to_str).unwrap_or_default();
+    extensions.iter().any(|extension| extension.eq_ignore_ascii_case(found))
+}

@@ -1,0 +1,6 @@
+//! The file readers and the error type of the `slotwise` command.
+
+mod error;
+pub mod inputs;
+
+pub use error::{Error, Result};

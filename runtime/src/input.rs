@@ -1,0 +1,259 @@
+//! How a user's arrays become a model's samples: batch axis, channel order and pixel scaling.
+
+use slotwise_ir::client::{Input, Pixels};
+
+/// What one input of a model takes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct InputShape {
+    /// The input's name in the model.
+    pub name: String,
+    /// The least and greatest value that it expects, where that is known.
+    pub range: Option<(f64, f64)>,
+    /// One sample's dimensions, without the batch axis.
+    dims: Vec<usize>,
+    batch_axis: usize,
+    /// An index into `dims`.
+    channel_axis: Option<usize>,
+}
+
+/// Where each sample lies within an array, counted in elements.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Arrangement {
+    /// The number of samples.
+    pub count: usize,
+    /// The distance from one sample to the next.
+    pub stride: usize,
+    /// The position of each value of the first sample, in the model's row-major order.
+    pub offsets: Vec<usize>,
+}
+
+/// An array's axis: its length, and the distance between its elements.
+type Axis = (usize, usize);
+
+/// Dimensions as people write them: `28×28×1`.
+pub fn show_dims(dims: &[usize]) -> String {
+    if dims.is_empty() {
+        return "1".into();
+    }
+    dims.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
+}
+
+impl From<&Input> for InputShape {
+    fn from(input: &Input) -> Self {
+        let shape = Self::new(&input.name, &input.dims, input.batch_axis, input.channel_axis);
+        Self { range: Some(input.range), ..shape }
+    }
+}
+
+impl InputShape {
+    /// An input of `dims`, which hold 1 on the batch axis. Both axes index `dims`.
+    pub fn new(
+        name: &str,
+        dims: &[usize],
+        batch_axis: Option<usize>,
+        channel_axis: Option<usize>,
+    ) -> Self {
+        let kept: Vec<usize> = (0..dims.len()).filter(|&axis| Some(axis) != batch_axis).collect();
+        let dims: Vec<usize> = kept.iter().map(|&axis| dims[axis]).collect();
+        let stated = kept.iter().position(|&axis| Some(axis) == channel_axis);
+        // A model that starts by flattening its image says nothing about channels.
+        let channel_axis = match dims[..] {
+            [first, _, last] if first.min(last) <= 4 && stated.is_none_or(|a| dims[a] > 4) => {
+                Some(if last <= first { 2 } else { 0 })
+            }
+            _ => stated,
+        };
+        Self {
+            name: name.into(),
+            range: None,
+            dims,
+            batch_axis: batch_axis.unwrap_or(0),
+            channel_axis,
+        }
+    }
+
+    /// One sample's dimensions, without the batch axis.
+    pub fn dims(&self) -> &[usize] {
+        &self.dims
+    }
+
+    /// The number of values in one sample.
+    pub fn values(&self) -> usize {
+        self.dims.iter().product()
+    }
+
+    /// Height, width and channels, if the input has two spatial axes.
+    pub fn image(&self) -> Option<[usize; 3]> {
+        match (&self.dims[..], self.channel_axis) {
+            (&[channels, height, width], Some(0)) | (&[height, width, channels], Some(2)) => {
+                Some([height, width, channels])
+            }
+            (&[height, width], _) if height > 1 && width > 1 => Some([height, width, 1]),
+            _ => None,
+        }
+    }
+
+    /// Whether an image's channels come before its rows.
+    pub fn channels_first(&self) -> bool {
+        self.channel_axis == Some(0)
+    }
+
+    /// Finds the samples in an array of `dims`: one or many, with or without axes of length one,
+    /// flattened or not, with an image's channels first or last.
+    pub fn arrange(&self, dims: &[usize], column_major: bool) -> Result<Arrangement, String> {
+        let mut axes: Vec<Axis> = dims.iter().map(|&len| (len, 0)).collect();
+        let mut stride = 1usize;
+        for step in 0..axes.len() {
+            let axis = if column_major { step } else { axes.len() - 1 - step };
+            axes[axis].1 = stride;
+            stride = stride.checked_mul(dims[axis]).ok_or("the array is too large")?;
+        }
+        let without = |batch: usize| {
+            let mut rest = axes.clone();
+            (batch < rest.len()).then(|| (rest.remove(batch), rest))
+        };
+        [Some(((1, 0), axes.clone())), without(self.batch_axis), without(0)]
+            .into_iter()
+            .flatten()
+            .find_map(|((count, stride), rest)| {
+                Some(Arrangement { count, stride, offsets: offsets(&self.order(rest)?) })
+            })
+            .ok_or_else(|| {
+                format!(
+                    "its shape is {}, but the model's input \"{}\" takes samples of {}",
+                    show_dims(dims),
+                    self.name,
+                    show_dims(&self.dims)
+                )
+            })
+    }
+
+    /// One sample's axes in the model's order, if they fit.
+    fn order(&self, mut axes: Vec<Axis>) -> Option<Vec<Axis>> {
+        axes.retain(|axis| axis.0 != 1);
+        let wanted: Vec<usize> = self.dims.iter().copied().filter(|&len| len != 1).collect();
+        let fits = |axes: &[Axis]| axes.iter().map(|axis| axis.0).eq(wanted.iter().copied());
+        let flat = match (&axes[..], &wanted[..]) {
+            (&[(len, _)], _) => len == self.values(),
+            (&[(height, _), (width, _)], &[len]) => height == width && height * width == len,
+            _ => false,
+        };
+        if fits(&axes) || flat {
+            return Some(axes);
+        }
+        if axes.len() != 3 || self.image()?[2] == 1 {
+            return None;
+        }
+        if self.channels_first() {
+            axes.rotate_right(1)
+        } else {
+            axes.rotate_left(1)
+        }
+        fits(&axes).then_some(axes)
+    }
+
+    /// Whether whole numbers from 0 to `largest`, of no telling type, are best read as 8-bit pixels:
+    /// they are meant for an image, and the model is not known to expect them unscaled.
+    pub fn takes_as_pixels(&self, largest: f64, pixels: &Pixels) -> bool {
+        let side = self.values().isqrt();
+        let is_image = self.dims.len() == 3 && self.image().is_some_and(|image| image[2] <= 4)
+            || side >= 16 && side * side == self.values();
+        let scaled_white = 255.0 / pixels.divide / pixels.std.first().unwrap_or(&1.0);
+        let expects_raw = self.range.is_some_and(|range| range.1 > 4.0 * scaled_white.abs());
+        (2.0..=255.0).contains(&largest)
+            && (is_image || *pixels != Pixels::default())
+            && !expects_raw
+    }
+
+    /// Turns one sample's 8-bit pixels, in the model's order, into its inputs.
+    pub fn scale(&self, sample: &mut [f64], pixels: &Pixels) -> Result<(), String> {
+        let (channels, run) = match self.channel_axis {
+            Some(axis) => (self.dims[axis], self.dims[axis + 1..].iter().product()),
+            None => (1, 1),
+        };
+        for (name, list) in [("mean", &pixels.mean), ("std", &pixels.std)] {
+            if list.len() != 1 && list.len() != channels {
+                return Err(format!(
+                    "{name} has {} values, but the model's input \"{}\" has {channels} channel{}",
+                    list.len(),
+                    self.name,
+                    if channels == 1 { "" } else { "s" }
+                ));
+            }
+        }
+        for (index, value) in sample.iter_mut().enumerate() {
+            let of_channel = |list: &[f64]| list[index / run % list.len()];
+            *value = (*value / pixels.divide - of_channel(&pixels.mean)) / of_channel(&pixels.std);
+        }
+        Ok(())
+    }
+}
+
+fn offsets(axes: &[Axis]) -> Vec<usize> {
+    axes.iter().fold(vec![0], |outer, &(len, stride)| {
+        outer.iter().flat_map(|start| (0..len).map(move |index| start + index * stride)).collect()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shape(dims: &[usize], channel_axis: Option<usize>) -> InputShape {
+        InputShape::new("x", dims, Some(0), channel_axis)
+    }
+
+    #[test]
+    fn batch_and_unit_axes_are_optional() {
+        let grey = shape(&[1, 4, 5, 1], Some(3));
+        for (dims, count) in [
+            (&[4, 5][..], 1),
+            (&[1, 1, 4, 5], 1),
+            (&[20], 1),
+            (&[7, 20], 7),
+            (&[7, 1, 4, 5], 7),
+            (&[4, 4, 5], 4),
+        ] {
+            let found = grey.arrange(dims, false).unwrap();
+            assert_eq!((found.count, found.offsets), (count, (0..20).collect()), "{dims:?}");
+        }
+        let error = grey.arrange(&[7, 5, 4], false).unwrap_err();
+        assert!(error.contains("7×5×4") && error.contains("4×5×1"), "{error}");
+        assert!(shape(&[1, 16], None).arrange(&[2, 8], false).is_err());
+    }
+
+    #[test]
+    fn channels_move_to_where_the_model_has_them() {
+        let first = shape(&[1, 3, 2, 5], Some(1)).arrange(&[9, 2, 5, 3], false).unwrap();
+        assert_eq!((first.count, first.stride, &first.offsets[..3]), (9, 30, &[0, 3, 6][..]));
+        let last = shape(&[1, 6, 5, 3], None).arrange(&[3, 6, 5], false).unwrap();
+        assert_eq!(last.offsets[..4], [0, 30, 60, 1]);
+    }
+
+    #[test]
+    fn other_orders_and_batch_axes_are_followed() {
+        let fortran = shape(&[1, 2, 3], None).arrange(&[5, 2, 3], true).unwrap();
+        assert_eq!((fortran.stride, fortran.offsets), (1, vec![0, 10, 20, 5, 15, 25]));
+        let middle = InputShape::new("x", &[2, 1, 3], Some(1), None);
+        let found = middle.arrange(&[2, 5, 3], false).unwrap();
+        assert_eq!((found.count, found.stride, found.offsets[3]), (5, 3, 15));
+    }
+
+    #[test]
+    fn each_channel_has_its_own_mean() {
+        let pixels = Pixels { divide: 2.0, mean: vec![0.0, 1.0], std: vec![0.5] };
+        let mut sample = [4.0; 50];
+        shape(&[1, 2, 5, 5], Some(1)).scale(&mut sample, &pixels).unwrap();
+        assert_eq!((sample[24], sample[25]), (4.0, 2.0));
+        assert!(shape(&[1, 5, 5, 3], Some(3)).scale(&mut [0.0; 75], &pixels).is_err());
+    }
+
+    #[test]
+    fn whole_numbers_are_pixels_only_for_images_that_expect_scaling() {
+        let (image, pixels) = (shape(&[1, 8, 8, 1], Some(3)), Pixels::default());
+        assert!(image.takes_as_pixels(255.0, &pixels));
+        assert!(!image.takes_as_pixels(1.0, &pixels) && !image.takes_as_pixels(256.0, &pixels));
+        assert!(!shape(&[1, 9], None).takes_as_pixels(40.0, &pixels));
+        assert!(!InputShape { range: Some((0.0, 255.0)), ..image }.takes_as_pixels(200.0, &pixels));
+    }
+}
