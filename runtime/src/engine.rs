@@ -15,7 +15,6 @@ pub(crate) use dataflow::HEADROOM;
 use store::{Encoded, Store};
 
 use crate::backend::{Backend, Encoder, Factor, Row, Target, Typed};
-use crate::monitor::Meter;
 use crate::program::{Program, Step};
 use crate::{Error, ErrorKind, Monitor, Result};
 
@@ -54,11 +53,6 @@ impl<E: Encoder> Engine<E> {
     /// Encodes the weights once, as many as fit `budget` bytes.
     pub fn keep_weights(&mut self, budget: u64, monitor: &dyn Monitor) -> Result<()> {
         self.store.fill(&self.encoder, &self.program.plains, budget, monitor)
-    }
-
-    /// Counts a step as done.
-    pub fn advance(&self, meter: &Meter, step: &Step) -> Result<()> {
-        meter.advance(step.work, &self.program.stage_names[step.stage])
     }
 
     /// Runs one request, and gives the ciphertexts of its response.

@@ -46,6 +46,10 @@ impl Error {
         self.kind
     }
 
+    pub(crate) fn cancelled() -> Self {
+        Self::new(ErrorKind::Cancelled, "the work was cancelled")
+    }
+
     pub(crate) fn help(self, help: impl std::fmt::Display) -> Self {
         Self { message: format!("{}\n  help: {help}", self.message), ..self }
     }

@@ -5,18 +5,36 @@
 #![forbid(unsafe_code)]
 
 mod backend;
+mod batches;
+mod client;
 mod engine;
 mod error;
 pub mod input;
+mod lanes;
 mod memory;
 mod monitor;
 mod program;
+#[cfg(feature = "http")]
+mod remote;
+mod runner;
 mod sample;
+mod server;
 mod simulator;
 mod slots;
+mod wire;
 
+pub use client::Client;
 pub use error::{Error, ErrorKind, Result};
 pub use memory::{Memory, peak_memory};
 pub use monitor::{Monitor, Phase, Progress};
-pub use sample::{Logits, Sample, Samples, class, output_dims, outputs, stack};
+#[cfg(feature = "http")]
+pub use remote::{Remote, RemoteOptions};
+pub use runner::{
+    Check, Failure, LayerError, Profile, Reference, Runner, Setup, Share, Timings, check,
+    layer_errors,
+};
+pub use sample::{
+    Logits, MOST_CALIBRATION_SAMPLES, Sample, Samples, class, output_dims, outputs, spaced, stack,
+};
+pub use server::{EvalKeys, Server};
 pub use simulator::Simulator;

@@ -1,9 +1,10 @@
 //! Progress and cancellation of long work.
 
 use std::fmt;
+use std::io::{self, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// A stretch of work whose progress goes from 0 to 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +48,7 @@ pub trait Monitor: Sync {
     /// Takes note of progress, at most some thousand times in a phase.
     fn progress(&self, _progress: Progress<'_>) {}
 
-    /// Whether to stop, with [`ErrorKind::Cancelled`], once the current operation ends.
+    /// Whether to stop, with [`Cancelled`](crate::ErrorKind::Cancelled), once the current operation ends.
     fn cancelled(&self) -> bool {
         false
     }
@@ -80,8 +81,40 @@ impl<'a> Meter<'a> {
             self.monitor.progress(Progress { phase: self.phase, done, layer });
         }
         if self.monitor.cancelled() {
-            return Err(Error::new(ErrorKind::Cancelled, "the work was cancelled"));
+            return Err(Error::cancelled());
         }
         Ok(())
+    }
+
+    /// Counts each byte that goes through `stream` as work.
+    pub fn counting<S>(&'a self, stream: S) -> Counting<'a, S> {
+        Counting { meter: self, stream }
+    }
+}
+
+pub(crate) struct Counting<'a, S> {
+    meter: &'a Meter<'a>,
+    stream: S,
+}
+
+impl<S> Counting<'_, S> {
+    fn count(&self, bytes: usize) -> io::Result<usize> {
+        self.meter.advance(bytes as u64, "").map(|()| bytes).map_err(io::Error::other)
+    }
+}
+
+impl<W: Write> Write for Counting<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes).and_then(|bytes| self.count(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+impl<R: io::Read> io::Read for Counting<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer).and_then(|bytes| self.count(bytes))
     }
 }

@@ -6,6 +6,9 @@ use slotwise_ir::circuit::Circuit;
 use slotwise_ir::schedule::{Form, Instruction, Op, Schedule, Totals, Value, ValueId};
 use slotwise_ir::weights::Weight;
 
+use crate::Result;
+use crate::monitor::Meter;
+
 /// A weight that is encoded as a plaintext, once for all its uses at one scale.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Plain {
@@ -86,6 +89,11 @@ impl Program {
             bytes,
             reads,
         }
+    }
+
+    /// Counts a step as done.
+    pub fn advance(&self, meter: &Meter, step: &Step) -> Result<()> {
+        meter.advance(step.work, &self.stage_names[step.stage])
     }
 
     pub fn value(&self, id: ValueId) -> Value {

@@ -32,6 +32,15 @@ impl Samples for Vec<Sample> {
     }
 }
 
+/// More samples than these slow the compiler, and hardly widen a range.
+pub const MOST_CALIBRATION_SAMPLES: usize = 2048;
+
+/// At most `most` of `count` positions, evenly spaced, since a data set may be sorted by class.
+pub fn spaced(count: usize, most: usize) -> impl Iterator<Item = usize> {
+    let taken = count.min(most);
+    (0..taken).map(move |step| step * count / taken)
+}
+
 /// What the model itself would output: the logits after each output's last operations.
 pub fn outputs(spec: &ClientSpec, logits: &Logits) -> Vec<Vec<f64>> {
     let finish = |(output, logits): (&Output, &Vec<f64>)| {

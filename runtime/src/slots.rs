@@ -111,6 +111,16 @@ pub(crate) fn overflow(count: usize) -> Error {
     Error::new(ErrorKind::Answer, why).help(UNLIKE_THE_SAMPLES)
 }
 
+/// The error of a response that fills the modulus, if a wrong key could be why. That makes the
+/// imaginary parts as large as the real ones, which an overflow does only if its noise overflows too.
+pub(crate) fn wrong_key(parts: &[Opened]) -> Option<Error> {
+    let size = |values: &[f64]| largest(values.iter().copied());
+    parts.iter().all(|part| 4.0 * size(&part.imaginary) > size(&part.real)).then(|| {
+        let why = "the answer decrypts to noise: it was computed under a wrong key, or it overflowed by far";
+        Error::new(ErrorKind::Answer, why).help("use keys that were made together, and inputs like the samples")
+    })
+}
+
 fn answer(spec: &ClientSpec, parts: &[Opened], sample: usize) -> Result<Logits> {
     let stride = parts[0].real.len() / spec.width as usize;
     let read = |plane: fn(&Opened) -> &[f64]| -> Logits {

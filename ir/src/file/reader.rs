@@ -60,13 +60,18 @@ impl<'a> Reader<'a> {
         if is_standard(path) {
             return Self::from_stream(&name, io::stdin());
         }
-        let opened = File::open(path).and_then(|file| Ok((file.metadata()?, file)));
-        let (metadata, file) = opened.map_err(|error| Error::io("read", &name, &error))?;
-        if metadata.is_file() {
-            Self::new(&name, Source::File(file), Some(metadata.len()))
-        } else {
-            Self::from_stream(&name, file)
+        Self::from_file(&name, File::open(path).map_err(|error| Error::io("read", &name, &error))?)
+    }
+
+    /// Reads a file that is open, from its start. Errors call it `name`.
+    pub fn from_file(name: &str, mut file: File) -> Result<Self> {
+        let failed = |error| Error::io("read", name, &error);
+        let metadata = file.metadata().map_err(failed)?;
+        if !metadata.is_file() {
+            return Self::from_stream(name, file);
         }
+        file.rewind().map_err(failed)?;
+        Self::new(name, Source::File(file), Some(metadata.len()))
     }
 
     /// Opens a file in memory. Errors call it `name`.

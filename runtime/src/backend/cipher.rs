@@ -1,0 +1,140 @@
+//! Real ciphertexts.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use slotwise_ckks::{self as ckks, Ciphertext, Context, Plaintext, SeededCiphertext};
+use slotwise_ir::client::ClientSpec;
+
+use super::{Backend, Encoder, Factor, Row, Target, Typed};
+use crate::program::Plain;
+use crate::{Error, ErrorKind, Result};
+
+/// What all encrypted requests share.
+pub(crate) struct Scheme {
+    pub context: Arc<Context>,
+    stride: u32,
+}
+
+impl Scheme {
+    pub fn new(spec: &ClientSpec, context: Arc<Context>) -> Result<Self> {
+        Ok(Self { context, stride: spec.stride() })
+    }
+
+    pub fn request<'a>(
+        &'a self,
+        keys: &'a ckks::EvalKeys,
+        parts: Vec<SeededCiphertext>,
+    ) -> Request<'a> {
+        let parts = parts.into_iter().map(|part| Mutex::new(Some(part))).collect();
+        Request { scheme: self, cx: &self.context, keys, parts }
+    }
+}
+
+impl Encoder for Scheme {
+    type Plain = Plaintext;
+
+    fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Plaintext> {
+        let slots = match self.stride as usize {
+            1 => slots,
+            stride => {
+                slots.into_iter().flat_map(|slot| std::iter::repeat_n(slot, stride)).collect()
+            }
+        };
+        Ok(self.context.encode(&slots, plain.scale, plain.level, plain.extended)?)
+    }
+
+    fn memory(plain: &Plaintext) -> u64 {
+        plain.memory()
+    }
+}
+
+/// One encrypted request.
+pub(crate) struct Request<'a> {
+    scheme: &'a Scheme,
+    cx: &'a Context,
+    keys: &'a ckks::EvalKeys,
+    /// Each is expanded, and freed, when the schedule reads it.
+    parts: Vec<Mutex<Option<SeededCiphertext>>>,
+}
+
+impl Backend for Request<'_> {
+    type Cipher = Ciphertext;
+    type Plain = Plaintext;
+
+    fn input(&self, index: usize, _: Target) -> Result<Ciphertext> {
+        let part = self.parts[index].lock().unwrap_or_else(PoisonError::into_inner).take();
+        Ok(part.expect("the verifier lets each be read once").expand(self.cx)?)
+    }
+
+    fn rotate(
+        &self,
+        source: Typed<Ciphertext>,
+        steps: &[u32],
+        to: Target,
+    ) -> Result<Vec<Ciphertext>> {
+        let steps = Vec::from_iter(steps.iter().map(|step| step * self.scheme.stride));
+        Ok(self.cx.rotate(self.keys, source.0, &steps, to.level())?)
+    }
+
+    fn rotate_sum(
+        &self,
+        terms: &[Typed<Ciphertext>],
+        steps: &[u32],
+        to: Target,
+    ) -> Result<Ciphertext> {
+        let terms = terms.iter().zip(steps).map(|(term, step)| (term.0, step * self.scheme.stride));
+        Ok(self.cx.rotate_sum(self.keys, &Vec::from_iter(terms), to.level())?)
+    }
+
+    fn dots(
+        &self,
+        inputs: &[&Ciphertext],
+        rows: &[Row<Plaintext>],
+        to: Target,
+    ) -> Result<Vec<Ciphertext>> {
+        fn product<'a>(
+            (input, factor): &(usize, Factor<'a, Plaintext>),
+        ) -> (usize, ckks::Factor<'a>) {
+            match *factor {
+                Factor::Scalar { value, scale } => (*input, ckks::Factor::Scalar(value * scale)),
+                Factor::Plain(plain) => (*input, ckks::Factor::Plain(plain)),
+            }
+        }
+        let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(product).collect()).collect();
+        Ok(self.cx.dots(inputs, &rows, to.level())?)
+    }
+
+    fn mul(&self, left: &Ciphertext, right: &Ciphertext, to: Target) -> Result<Ciphertext> {
+        Ok(self.cx.mul(left, right, to.level())?)
+    }
+
+    fn relinearize(&self, source: &Ciphertext, to: Target) -> Result<Ciphertext> {
+        Ok(self.cx.relinearize(self.keys, source, to.level())?)
+    }
+
+    fn reduce(&self, source: Typed<Ciphertext>, drop: u32, to: Target) -> Result<Ciphertext> {
+        Ok(self.cx.reduce(source.0, drop as usize, to.level())?)
+    }
+
+    fn add(&self, left: &Ciphertext, right: &Ciphertext, to: Target) -> Result<Ciphertext> {
+        Ok(self.cx.add(left, right, to.level())?)
+    }
+
+    fn add_plain(
+        &self,
+        source: &Ciphertext,
+        term: Factor<Plaintext>,
+        to: Target,
+    ) -> Result<Ciphertext> {
+        Ok(match term {
+            Factor::Scalar { value, scale } => {
+                self.cx.add_scalar(source, value * scale, to.level())?
+            }
+            Factor::Plain(plain) => self.cx.add_plain(source, plain, to.level())?,
+        })
+    }
+
+    fn bootstrap(&self, _: &[Typed<Ciphertext>], _: u32, _: Target) -> Result<Vec<Ciphertext>> {
+        Err(Error::new(ErrorKind::Other, "these parameters do not allow bootstrapping"))
+    }
+}

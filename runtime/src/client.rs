@@ -1,0 +1,212 @@
+//! The party that holds the secret key, and no weights.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use slotwise_ckks::{self as ckks, Ciphertext, Context, SecretKey, SeededCiphertext};
+use slotwise_ir::client::{ClientSpec, RequestPart};
+use slotwise_ir::file::{ClientFile, Fingerprint, Header, Kind, Reader, Writer};
+use zeroize::Zeroizing;
+
+use crate::batches::{admitted, spread};
+use crate::monitor::Meter;
+use crate::slots::{Opened, admit, pack, unpack, wrong_key};
+use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, wire};
+
+/// Ciphertexts that are encrypted side by side before they are written.
+const PARTS_AT_ONCE: usize = 32;
+
+/// Makes keys, encrypts inputs and decrypts answers. The secret key is wiped when it is dropped.
+pub struct Client {
+    file: ClientFile,
+    context: Arc<Context>,
+    secret: SecretKey,
+    key: Fingerprint,
+}
+
+/// Names a secret key without revealing anything of it.
+fn fingerprint(secret: &[u8]) -> Fingerprint {
+    Fingerprint(blake3::derive_key("slotwise key fingerprint 1", secret))
+}
+
+fn context(spec: &ClientSpec) -> Result<Arc<Context>> {
+    let invalid = |why| Error::new(ErrorKind::File, format!("the client file is invalid: {why}"));
+    slotwise_ir::verify::client(spec).map_err(invalid)?;
+    Ok(Arc::new(Context::new(&spec.parameters)?))
+}
+
+impl Client {
+    /// A client with a new secret key.
+    pub fn new(file: ClientFile) -> Result<Self> {
+        let context = context(&file.spec)?;
+        Self::within(file, context)
+    }
+
+    pub(crate) fn within(file: ClientFile, context: Arc<Context>) -> Result<Self> {
+        let secret = SecretKey::generate(&context)?;
+        Ok(Self { key: fingerprint(&secret.to_bytes()), file, context, secret })
+    }
+
+    /// A client with the secret key of a file.
+    ///
+    /// # Errors
+    /// If the key is damaged, or belongs to another circuit.
+    pub fn open(file: ClientFile, mut secret_key: Reader) -> Result<Self> {
+        secret_key.expect(Kind::SecretKey, Some(file.circuit), None)?;
+        let context = context(&file.spec)?;
+        let length = file.spec.parameters.secret_key_bytes();
+        secret_key.expect_length(Some(length))?;
+        let (bytes, key) = (Zeroizing::new(secret_key.bytes(length)?), secret_key.header().key);
+        if fingerprint(&bytes) != key {
+            return Err(secret_key.malformed("its fingerprint is not that of its key").into());
+        }
+        let secret =
+            SecretKey::from_bytes(&context, &bytes).map_err(|why| secret_key.malformed(why))?;
+        Ok(Self { file, context, secret, key })
+    }
+
+    /// What the client knows of the circuit.
+    pub fn file(&self) -> &ClientFile {
+        &self.file
+    }
+
+    /// The fingerprint of the secret key, which every file that belongs to it carries.
+    pub fn key(&self) -> Fingerprint {
+        self.key
+    }
+
+    fn writer<W: Write>(&self, sink: W, kind: Kind, length: u64) -> io::Result<Writer<W>> {
+        Writer::new(sink, Header { kind, circuit: self.file.circuit, key: self.key, length })
+    }
+
+    /// Writes the secret key's file.
+    pub fn write_secret_key(&self, sink: &mut dyn Write) -> Result<()> {
+        let bytes = self.secret.to_bytes();
+        let mut writer = self.writer(sink, Kind::SecretKey, bytes.len() as u64)?;
+        writer.write_all(&bytes)?;
+        writer.finish()?;
+        Ok(())
+    }
+
+    /// Makes the evaluation keys and writes their file, one key at a time. Gives the file's digest.
+    pub fn write_eval_keys(
+        &self,
+        sink: &mut dyn Write,
+        monitor: &dyn Monitor,
+    ) -> Result<Fingerprint> {
+        let ClientSpec { keys, parameters, .. } = &self.file.spec;
+        let length = keys.bytes(parameters);
+        let mut writer = self.writer(sink, Kind::EvalKeys, length)?;
+        let meter = Meter::new(monitor, Phase::Keys, length);
+        ckks::EvalKeys::write(&self.context, &self.secret, keys, &mut meter.counting(&mut writer))?;
+        Ok(writer.finish()?)
+    }
+
+    /// The evaluation keys for a server in this process, which need no file.
+    pub(crate) fn eval_keys(&self) -> Result<ckks::EvalKeys> {
+        Ok(ckks::EvalKeys::generate(&self.context, &self.secret, &self.file.spec.keys)?)
+    }
+
+    /// Refuses a sample that [`Self::encrypt`] would refuse: one of another size, with a value that
+    /// is not finite, or with one clearly outside the compiled range.
+    pub fn admit(&self, sample: &Sample) -> Result<()> {
+        admit(&self.file.spec, sample)
+    }
+
+    /// Writes one request for any number of samples, a batch at a time.
+    ///
+    /// # Errors
+    /// At the first sample that cannot be read or [admitted](Self::admit).
+    pub fn encrypt(
+        &self,
+        samples: &dyn Samples,
+        sink: &mut dyn Write,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
+        let (spec, count) = (&self.file.spec, samples.count());
+        let mut writer = wire::create(sink, &self.file, Kind::Request, self.key, count as u64)?;
+        let meter = Meter::new(monitor, Phase::Inputs, (count * spec.request.len()) as u64);
+        for start in (0..count).step_by(spec.batch as usize) {
+            let sample = |index| {
+                let name =
+                    |error: Error| Error::new(error.kind(), format!("input {index}: {error}"));
+                admitted(spec, samples, index).map_err(name)
+            };
+            let batch = (start..count.min(start + spec.batch as usize))
+                .map(sample)
+                .collect::<Result<Vec<_>>>()?;
+            for parts in spec.request.chunks(PARTS_AT_ONCE) {
+                let bytes = |part| Ok(self.encrypt_part(part, &batch)?.to_bytes(&self.context));
+                for bytes in parts.par_iter().map(bytes).collect::<Result<Vec<_>>>()? {
+                    writer.write_all(&bytes)?;
+                }
+                meter.advance((batch.len() * parts.len()) as u64, "")?;
+            }
+        }
+        writer.finish()?;
+        Ok(())
+    }
+
+    fn encrypt_part(&self, part: &RequestPart, batch: &[Sample]) -> Result<SeededCiphertext> {
+        let slots = pack(part, batch, self.file.spec.stride() as usize);
+        Ok(self.context.encrypt(&self.secret, &slots, part.scale, part.level as usize)?)
+    }
+
+    /// The ciphertexts of one batch of admitted samples.
+    pub(crate) fn encrypt_batch(&self, batch: &[Sample]) -> Result<Vec<SeededCiphertext>> {
+        self.file.spec.request.par_iter().map(|part| self.encrypt_part(part, batch)).collect()
+    }
+
+    /// The answer to each input of a response, or the guard that it failed.
+    ///
+    /// # Errors
+    /// If the response is damaged, or belongs to another circuit or key.
+    pub fn decrypt(&self, mut response: Reader) -> Result<Vec<Result<Logits>>> {
+        let (spec, cx) = (&self.file.spec, &*self.context);
+        let inputs = wire::open(&mut response, &self.file, Kind::Response, self.key)?;
+        let mut answers = Vec::new();
+        for start in (0..inputs).step_by(spec.batch as usize) {
+            let read = |level: usize| {
+                let bytes = spec.parameters.ciphertext_bytes(level);
+                wire::ciphertext(
+                    &mut response,
+                    bytes,
+                    level,
+                    |bytes| Ciphertext::from_bytes(cx, bytes),
+                    Ciphertext::level,
+                )
+            };
+            let levels = spec.response.iter().map(|part| part.level as usize);
+            let parts = levels.map(read).collect::<Result<Vec<_>>>()?;
+            let count = (inputs - start).min(spec.batch.into()) as usize;
+            let parts = self.open_parts(&parts)?;
+            let batch = unpack(spec, &parts, count)
+                .map_err(|overflow| wrong_key(&parts).unwrap_or(overflow));
+            answers.extend(spread(batch, count)?);
+        }
+        Ok(answers)
+    }
+
+    pub(crate) fn decrypt_batch(
+        &self,
+        parts: &[Ciphertext],
+        count: usize,
+    ) -> Result<Vec<Result<Logits>>> {
+        unpack(&self.file.spec, &self.open_parts(parts)?, count)
+    }
+
+    fn open_parts(&self, parts: &[Ciphertext]) -> Result<Vec<Opened>> {
+        parts
+            .par_iter()
+            .zip(&self.file.spec.response)
+            .map(|(cipher, part)| self.open_part(cipher, part.scale))
+            .collect()
+    }
+
+    pub(crate) fn open_part(&self, cipher: &Ciphertext, scale: f64) -> Result<Opened> {
+        let ckks::Decrypted { real, imaginary, fill, .. } =
+            self.context.decrypt(&self.secret, cipher, scale)?;
+        Ok(Opened { real, imaginary, fill })
+    }
+}

@@ -1,0 +1,196 @@
+//! The client of a running `slotwise serve`. `docs/service.md` has the routes.
+
+mod http;
+mod keyring;
+
+use std::io::Seek;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use slotwise_ir::file::{ClientFile, Fingerprint, Reader, sizes};
+
+use self::http::{Endpoint, Patience, Reply};
+use self::keyring::Keyring;
+use crate::batches::{Answers, answer_all};
+use crate::monitor::Meter;
+use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples};
+
+/// No client file comes near this.
+const MOST_CLIENT_BYTES: u64 = 64 << 20;
+/// Requests that are under way at once, so that the server works while the client encrypts.
+const MOST_LANES: usize = 4;
+
+/// How to reach a server, and where to keep keys.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct RemoteOptions {
+    /// The bearer token, if the server wants one.
+    pub token: Option<String>,
+    /// The folder that keeps keys between runs. Without one they last as long as the [`Remote`].
+    pub key_folder: Option<PathBuf>,
+    /// How long to keep trying a server that has gone away, or is busy.
+    pub retry_for: Duration,
+    /// The longest wait for an answer.
+    pub timeout: Duration,
+}
+
+impl Default for RemoteOptions {
+    /// Keeps keys in `$SLOTWISE_KEY_DIR`, or else in the user's data folder.
+    fn default() -> Self {
+        let chosen =
+            std::env::var_os("SLOTWISE_KEY_DIR").filter(|path| !path.is_empty()).map(PathBuf::from);
+        Self {
+            token: None,
+            key_folder: chosen
+                .or_else(|| Some(dirs::data_local_dir()?.join("slotwise").join("keys"))),
+            retry_for: Duration::from_secs(60),
+            timeout: Duration::from_secs(3600),
+        }
+    }
+}
+
+/// A server that has answered with its client file.
+pub struct Remote {
+    endpoint: Endpoint,
+    file: ClientFile,
+    options: RemoteOptions,
+    /// Made at the first query.
+    keyring: Mutex<Option<Arc<Keyring>>>,
+    /// How often the keys were uploaded. It is held during an upload.
+    uploads: Mutex<u64>,
+}
+
+impl Remote {
+    /// Fetches and verifies the client file of the server at `url`.
+    ///
+    /// # Errors
+    /// If the server cannot be reached or refuses, or if its parameters are insecure.
+    pub fn connect(url: &str, options: RemoteOptions) -> Result<Self> {
+        let endpoint = Endpoint::new(url, &options)?;
+        let bytes = match endpoint.get("v1/client", MOST_CLIENT_BYTES)? {
+            Reply::Done(bytes) => bytes,
+            Reply::Later { error, .. } => return Err(error),
+            Reply::NotFound(error) => {
+                return Err(error.help("give the address that `slotwise serve` prints"));
+            }
+        };
+        let file = ClientFile::read(Reader::from_bytes("the server's client file", &bytes)?)?;
+        Ok(Self { endpoint, file, options, keyring: Mutex::default(), uploads: Mutex::default() })
+    }
+
+    /// What the client knows of the server's circuit.
+    pub fn file(&self) -> &ClientFile {
+        &self.file
+    }
+
+    /// How often the evaluation keys have been uploaded.
+    pub fn uploads(&self) -> u64 {
+        *self.uploads.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes or reuses keys, uploads them where the server lacks them, and hands `answer` the index
+    /// and the logits of each sample in order. A sample that fails gets its own error.
+    ///
+    /// A batch that overflows is not sent again in halves: the server would learn that it failed.
+    ///
+    /// # Errors
+    /// If the server refuses or stays away, or the monitor cancels.
+    pub fn query(
+        &self,
+        samples: &dyn Samples,
+        monitor: &dyn Monitor,
+        answer: &mut dyn FnMut(usize, Result<Logits>),
+    ) -> Result<()> {
+        let keyring = self.keyring(monitor)?;
+        let mut patience = Patience::new(self.options.retry_for, monitor);
+        let uploads = self.uploads();
+        if let Reply::NotFound(_) =
+            patience.until_answered(|| self.endpoint.get(&keys_route(keyring.digest), 0))?
+        {
+            self.upload(&keyring, uploads, monitor)?;
+        }
+        let meter = Meter::new(monitor, Phase::Inputs, samples.count() as u64);
+        let request = |batch: &[Sample]| {
+            let answers = self.request(&keyring, batch, monitor);
+            meter.advance(batch.len() as u64, "").and(answers)
+        };
+        let lanes = rayon::current_num_threads().min(MOST_LANES);
+        answer_all(
+            &self.file.spec,
+            samples,
+            lanes,
+            request,
+            |_| (),
+            |index, logits, _| {
+                answer(index, logits);
+                Ok(())
+            },
+        )
+    }
+
+    fn keyring(&self, monitor: &dyn Monitor) -> Result<Arc<Keyring>> {
+        let mut kept = self.keyring.lock().unwrap_or_else(PoisonError::into_inner);
+        let keyring = match kept.take() {
+            Some(keyring) => keyring,
+            None => Keyring::open(&self.file, self.options.key_folder.as_deref(), monitor)?.into(),
+        };
+        Ok(kept.insert(keyring).clone())
+    }
+
+    fn request(&self, keyring: &Keyring, batch: &[Sample], monitor: &dyn Monitor) -> Answers {
+        let sizes = sizes(&self.file.spec);
+        let mut request = Vec::new();
+        keyring.client.encrypt(&batch.to_vec(), &mut request, &())?;
+        let route = format!("v1/evaluate/{}", keyring.digest);
+        let mut patience = Patience::new(self.options.retry_for, monitor);
+        let mut uploaded = false;
+        let response = loop {
+            let uploads = self.uploads();
+            match patience
+                .until_answered(|| self.endpoint.post(&route, &request, sizes.response))?
+            {
+                Reply::Done(response) => break response,
+                // Keys that were just uploaded may have gone to another replica, or been evicted.
+                Reply::NotFound(error) | Reply::Later { error, .. } if uploaded => {
+                    patience.wait(error, None)?
+                }
+                _ => {}
+            }
+            self.upload(keyring, uploads, monitor)?;
+            uploaded = true;
+        };
+        let answers =
+            keyring.client.decrypt(Reader::from_bytes("the server's response", &response)?)?;
+        if answers.len() != batch.len() {
+            let why = format!("the server answered {} inputs, not {}", answers.len(), batch.len());
+            return Err(Error::new(ErrorKind::Network, why));
+        }
+        Ok(answers)
+    }
+
+    /// Uploads the keys, unless another lane has done so since there were `seen` uploads.
+    fn upload(&self, keyring: &Keyring, seen: u64, monitor: &dyn Monitor) -> Result<()> {
+        let mut uploads = self.uploads.lock().unwrap_or_else(PoisonError::into_inner);
+        if *uploads > seen {
+            return Ok(());
+        }
+        let bytes = sizes(&self.file.spec).eval_keys;
+        let attempt = || {
+            let (mut file, meter) = (&keyring.eval_keys, Meter::new(monitor, Phase::Upload, bytes));
+            file.rewind()?;
+            self.endpoint.put(&keys_route(keyring.digest), &mut meter.counting(file), bytes)
+        };
+        if let Reply::NotFound(error) =
+            Patience::new(self.options.retry_for, monitor).until_answered(attempt)?
+        {
+            return Err(error);
+        }
+        *uploads += 1;
+        Ok(())
+    }
+}
+
+fn keys_route(digest: Fingerprint) -> String {
+    format!("v1/keys/{digest}")
+}
