@@ -1,11 +1,22 @@
 //! Slotwise's compiler from ONNX networks to homomorphic circuits.
 
-pub mod approximate;
+mod analysis;
+mod approximate;
+mod compile;
+mod cost;
+mod emit;
 mod error;
 mod import;
+mod options;
+mod parameters;
+mod plan;
+mod program;
 mod reference;
 mod simplify;
 
+pub use compile::{compile, compile_graph};
+pub use cost::dense_cost;
 pub use error::{Error, Result};
 pub use import::Model;
+pub use options::{Goal, Options, Packing};
 pub use reference::Reference;

@@ -1,0 +1,135 @@
+//! The inputs that a program is analysed on: the user's, or made up from a range.
+
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use rayon::prelude::*;
+use slotwise_ir::graph::{Graph, InputPort};
+
+use crate::{Error, Options, Result};
+
+/// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
+const FOLLOWED: usize = 8;
+const SYNTHETIC: usize = 16;
+
+/// Each of a model's inputs, in element order.
+pub type Sample = Vec<Vec<f64>>;
+
+#[derive(Clone, Debug)]
+pub struct Calibration {
+    /// Each with the magnitude that its errors are measured against.
+    pub followed: Vec<(Sample, f64)>,
+    /// The least and greatest value of each input.
+    pub ranges: Vec<(f64, f64)>,
+    /// The largest logit over the user's samples, or a typical one over the synthetic ones.
+    pub largest_logit: f64,
+    pub is_synthetic: bool,
+}
+
+impl Calibration {
+    /// The user's samples in element order, once they have been checked.
+    pub fn samples(graph: &Graph, options: &Options) -> Result<Vec<Sample>> {
+        let convert = |(index, sample): (usize, &Sample)| {
+            let fail = |why: String| {
+                Err(Error::new(format!("calibration sample {index} {why}"))
+                    .help("pass samples as the model takes them, scaled as in training"))
+            };
+            if sample.len() != graph.inputs.len() {
+                return fail(format!(
+                    "has {} inputs, but the model takes {}",
+                    sample.len(),
+                    graph.inputs.len()
+                ));
+            }
+            for (values, port) in sample.iter().zip(&graph.inputs) {
+                if values.len() != port.order.len() {
+                    return fail(format!(
+                        "has {} values for the input {:?} of {:?}",
+                        values.len(),
+                        port.name,
+                        port.dims
+                    ));
+                }
+                if let Some(value) = values.iter().find(|value| !value.is_finite()) {
+                    return fail(format!("has the value {value}"));
+                }
+            }
+            Ok(sample
+                .iter()
+                .zip(&graph.inputs)
+                .map(|(values, port)| port.to_elements(values))
+                .collect())
+        };
+        options.calibration.iter().enumerate().map(convert).collect()
+    }
+
+    pub fn new(graph: &Graph, samples: Vec<Sample>, range: Option<(f64, f64)>) -> Result<Self> {
+        let is_synthetic = samples.is_empty();
+        let samples =
+            if is_synthetic { synthetic(graph, range.unwrap_or((0.0, 1.0))) } else { samples };
+        let range_of = |port: usize| {
+            let values = samples.iter().flat_map(|sample| &sample[port]);
+            let start = range.unwrap_or((f64::INFINITY, f64::NEG_INFINITY));
+            values.fold(start, |(low, high), &value| (low.min(value), high.max(value)))
+        };
+        let ranges = (0..graph.inputs.len()).map(range_of).collect();
+        let largest: Vec<f64> =
+            samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
+        let mut followed: Vec<(Sample, f64)> = samples.into_iter().zip(largest).collect();
+        followed.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let most = if followed[0].1 > 0.0 { followed[0].1 } else { 1.0 };
+        let largest_logit = if is_synthetic {
+            // Real inputs may give logits of any size, so each sample is held to its own.
+            followed
+                .iter_mut()
+                .for_each(|sample| sample.1 = if sample.1 > 0.0 { sample.1 } else { most });
+            followed[followed.len() / 2].1
+        } else {
+            followed.truncate(FOLLOWED);
+            followed.iter_mut().for_each(|sample| sample.1 = most);
+            most
+        };
+        Ok(Self { followed, ranges, largest_logit, is_synthetic })
+    }
+}
+
+fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {
+    /// Its square, and that times a scale, must stay finite.
+    const LARGEST: f64 = 1e60;
+    let values = graph.evaluate(sample);
+    for (node, elements) in graph.nodes.iter().zip(&values) {
+        if let Some(value) = elements.iter().find(|value| value.is_nan() || value.abs() > LARGEST) {
+            return Err(Error::new(format!(
+                "node {:?} reaches {value:.3e} on inputs in this range",
+                node.name
+            ))
+            .help(
+                "pass inputs scaled as in training with --calibration, or a narrower --input-range",
+            ));
+        }
+    }
+    let logits = graph.outputs.iter().flat_map(|port| &values[port.node.index()]);
+    Ok(logits.fold(0.0, |largest, logit| logit.abs().max(largest)))
+}
+
+/// Both ends of the range, then noise and blotches from strong to faint.
+fn synthetic(graph: &Graph, (low, high): (f64, f64)) -> Vec<Sample> {
+    let mut rng = StdRng::seed_from_u64(0);
+    let rest = 0f64.clamp(low, high);
+    let mut tensor = |index: usize, port: &InputPort| {
+        let (amplitude, density) =
+            ([1.0, 1.0, 0.5, 0.25][index / 4], [1.0, 0.5, 0.2, 1.0][index % 4]);
+        let (run, mut value) = (if index % 2 == 0 { 1 } else { 5 }, rest);
+        let mut next = |element: usize| {
+            if element.is_multiple_of(run) {
+                let drawn = rng.random_range(low..=high);
+                value =
+                    if rng.random_bool(density) { rest + amplitude * (drawn - rest) } else { rest };
+            }
+            [high, low].get(index).copied().filter(|&end| end != rest).unwrap_or(value)
+        };
+        (0..port.order.len()).map(&mut next).collect()
+    };
+    (0..SYNTHETIC)
+        .map(|index| graph.inputs.iter().map(|port| tensor(index, port)).collect())
+        .collect()
+}

@@ -1,0 +1,242 @@
+//! The passes in order, and the search for the smallest ring that holds a plan.
+
+use slotwise_ckks::{MAX_LOG_DEGREE, MIN_LOG_DEGREE, max_modulus_bits};
+use slotwise_ir::circuit::{Circuit, Source};
+use slotwise_ir::graph::Graph;
+
+use crate::analysis::{Calibration, analyse};
+use crate::approximate::approximate;
+use crate::emit::Design;
+use crate::parameters::{self, Demands, Shortfall};
+use crate::plan::{Search, Target};
+use crate::program::Program;
+use crate::{Error, Goal, Model, Options, Packing, Result};
+
+/// The smallest ring in the security table.
+const FIRST_LOG_DEGREE: u32 = 11;
+/// Plans whose estimate is within this factor of the best that fits are worked out in full.
+const NEAR: f64 = 1.15;
+/// With at most this many slots for a sample, a ciphertext per element may be cheaper.
+const NARROW: u32 = 64;
+const PUBLISHED: [Packing; 5] =
+    [Packing::Paper, Packing::Lola, Packing::HaleviShoup, Packing::LolaDense, Packing::LolaStacked];
+
+/// Compiles an ONNX model.
+pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
+    options.validate()?;
+    let mut circuit = compile_graph(model.graph(&options.input_shapes)?, options)?;
+    circuit.source = Source { onnx: model.to_bytes(), input_shapes: options.input_shapes.clone() };
+    circuit.report.onnx_nodes = model.onnx_nodes();
+    Ok(circuit)
+}
+
+/// Compiles a network that is already in the graph IR.
+pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
+    options.validate()?;
+    graph.verify().map_err(|why| Error::new(format!("the graph is not valid: {why}")))?;
+    let samples = Calibration::samples(&graph, options)?;
+    let (graph, approximations, loss) = approximate(graph, &samples, options.activation_degree)?;
+    let calibration = Calibration::new(&graph, samples, options.input_range)?;
+    let mut options = options.clone();
+    let is_bounded = !approximations.is_empty();
+    let mut designer = Designer {
+        graph: &graph,
+        options: &options,
+        calibration: &calibration,
+        is_bounded,
+        search: Search::new(&graph),
+    };
+    let mut circuit = designer.circuit()?;
+    if options.packing == Packing::Simd && options.batch == 1 {
+        // Every slot is paid for, so every slot may as well take a sample.
+        options.batch = circuit.client.stride();
+        (circuit.client.batch, circuit.report.options.batch) = (options.batch, options.batch);
+        circuit.report.bytes = slotwise_ir::file::sizes(&circuit.client);
+    }
+    (circuit.report.approximations, circuit.report.approximation_loss) = (approximations, loss);
+    Ok(circuit)
+}
+
+struct Designer<'a> {
+    graph: &'a Graph,
+    options: &'a Options,
+    calibration: &'a Calibration,
+    /// Whether polynomials stand in for other functions.
+    is_bounded: bool,
+    search: Search<'a>,
+}
+
+/// Why a ring holds no plan.
+enum Miss {
+    Modulus { shortfall: Shortfall, heaviest: Option<(String, f64)> },
+    Other(Error),
+}
+
+impl<'a> Designer<'a> {
+    fn circuit(&mut self) -> Result<Circuit> {
+        let Options { optimize, packing, .. } = *self.options;
+        let design =
+            self.smallest(if optimize == Goal::Rotations { Goal::Latency } else { optimize })?;
+        let mut best = design.emit()?;
+        if optimize == Goal::Rotations {
+            let rivals = if packing == Packing::Auto { &PUBLISHED[..] } else { &[] };
+            for &packing in [packing].iter().chain(rivals) {
+                let target = Target { goal: Goal::Rotations, packing, ..design.target };
+                let most = best.report.totals.key_switches();
+                let Ok(design) = self.design(target, Some(most)) else { continue };
+                let circuit = design.emit()?;
+                if circuit.report.totals.key_switches() < most {
+                    best = circuit;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    fn smallest(&mut self, goal: Goal) -> Result<Design<'a>> {
+        let Options { slots, batch, precision, .. } = *self.options;
+        let rings = match slots {
+            Some(slots) => slots.ilog2() + 1..=slots.ilog2() + 1,
+            None => FIRST_LOG_DEGREE.max(batch.next_power_of_two().ilog2() + 1)..=MAX_LOG_DEGREE,
+        };
+        let (mut least_bits, last) =
+            (f64::from((self.search.least_depth() + 1) * (precision + 9)), *rings.end());
+        for log_degree in rings.filter(|&log_degree| log_degree < last) {
+            if f64::from(self.modulus_bits(log_degree)) < least_bits {
+                continue;
+            }
+            match self.in_ring(log_degree, goal) {
+                Ok(design) => return Ok(design),
+                Err(Miss::Modulus { shortfall, .. }) if shortfall.bits.is_finite() => {
+                    least_bits = 0.9 * shortfall.bits
+                }
+                Err(_) => {}
+            }
+        }
+        self.in_ring(last, goal).map_err(|miss| self.explain(miss, last))
+    }
+
+    fn modulus_bits(&self, log_degree: u32) -> u32 {
+        max_modulus_bits(log_degree, self.options.security).unwrap_or(0)
+    }
+
+    fn in_ring(&mut self, log_degree: u32, goal: Goal) -> Result<Design<'a>, Miss> {
+        let Options { batch, packing, .. } = *self.options;
+        if log_degree < MIN_LOG_DEGREE {
+            return Err(Miss::Modulus {
+                shortfall: Shortfall { bits: f64::INFINITY, layers: Vec::new() },
+                heaviest: None,
+            });
+        }
+        let width = if packing == Packing::Simd {
+            1
+        } else {
+            (1 << (log_degree - 1)) / batch.next_power_of_two()
+        };
+        let target = Target { log_degree, width, goal, packing, bootstraps: false };
+        let shared = self.design(target, None);
+        if packing != Packing::Auto || batch == 1 || !(2..=NARROW).contains(&width) {
+            return shared;
+        }
+        match (shared, self.design(Target { width: 1, ..target }, None)) {
+            (Ok(shared), Ok(simd)) if shared.parameters.price <= simd.parameters.price => {
+                Ok(shared)
+            }
+            (shared, simd) => simd.or(shared),
+        }
+    }
+
+    /// The best plan for `target` that has parameters, and perhaps fewer than some key switches.
+    fn design(&mut self, target: Target, fewer_switches: Option<u64>) -> Result<Design<'a>, Miss> {
+        let Options { security, precision, .. } = *self.options;
+        let demands = Demands::new(
+            security,
+            self.modulus_bits(target.log_degree),
+            precision,
+            self.calibration,
+            self.is_bounded,
+        );
+        let switches =
+            |program: &Program| program.steps.iter().map(|step| step.work.switches).sum::<f64>();
+        let mut best: Option<(f64, Design)> = None;
+        let (mut miss, mut too_deep) =
+            (Miss::Other(Error::new("no plan has fewer key switches")), u32::MAX);
+        for (estimate, mut program) in self.search.run(target).map_err(Miss::Other)? {
+            let depth = program.depths(0).into_iter().max().unwrap_or(0);
+            let is_beaten = best
+                .as_ref()
+                .is_some_and(|best| estimate > NEAR * best.0 || program.steps.len() > 100);
+            if is_beaten
+                || depth >= too_deep
+                || fewer_switches.is_some_and(|most| switches(&program) > 1.5 * most as f64)
+            {
+                continue;
+            }
+            analyse(&mut program, self.calibration).map_err(Miss::Other)?;
+            match parameters::choose(&program, &target, &demands) {
+                Ok(parameters)
+                    if best
+                        .as_ref()
+                        .is_none_or(|best| parameters.price < best.1.parameters.price) =>
+                {
+                    let Self { graph, options, calibration, .. } = *self;
+                    best = Some((
+                        estimate,
+                        Design {
+                            graph,
+                            options,
+                            calibration,
+                            target,
+                            demands,
+                            program,
+                            parameters,
+                        },
+                    ));
+                }
+                Ok(_) => {}
+                Err(shortfall) => {
+                    let layers = program
+                        .layers
+                        .iter()
+                        .map(|layer| layer.report.name.clone())
+                        .zip(shortfall.layers.iter().copied());
+                    let heaviest = layers.max_by(|a, b| a.1.total_cmp(&b.1));
+                    (miss, too_deep) = (Miss::Modulus { shortfall, heaviest }, depth);
+                }
+            }
+        }
+        best.map(|best| best.1).ok_or(miss)
+    }
+
+    fn explain(&self, miss: Miss, log_degree: u32) -> Error {
+        let (shortfall, heaviest) = match miss {
+            Miss::Other(error) => return error,
+            Miss::Modulus { shortfall, heaviest } => (shortfall, heaviest),
+        };
+        let (allowed, security, degree) =
+            (self.modulus_bits(log_degree), self.options.security.bits(), 1u32 << log_degree);
+        let mut message = match self.options.slots {
+            Some(slots) => format!("--slots {slots} is insecure for this model: "),
+            None => "no secure ring holds this model: ".to_owned(),
+        };
+        message += &format!(
+            "ring degree {degree} allows a modulus of {allowed} bits at {security}-bit security, but "
+        );
+        message += &match shortfall.bits.is_finite() {
+            true => format!("the circuit needs {:.0}", shortfall.bits.max(f64::from(allowed + 1))),
+            false => "the circuit needs more".to_owned(),
+        };
+        message.extend(
+            heaviest.map(|(name, bits)| format!("; layer {name:?} takes the most, {bits:.0} bits")),
+        );
+        let fitting = (log_degree + 1..=MAX_LOG_DEGREE)
+            .find(|&larger| f64::from(self.modulus_bits(larger)) >= shortfall.bits);
+        let samples =
+            if self.calibration.is_synthetic { ", sample inputs with --calibration" } else { "" };
+        Error::new(message).help(match (self.options.slots, fitting) {
+            (Some(_), Some(larger)) => format!("leave out --slots, or try --slots {}", 1u32 << (larger - 1)),
+            (Some(_), None) => "leave out --slots, and the compiler chooses".to_owned(),
+            (None, _) => format!("try a lower --precision{samples}, a lower --activation-degree, or a shallower model"),
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! The client's part of a circuit.
+
+use std::collections::BTreeMap;
+
+use slotwise_ckks::KeyRequest;
+use slotwise_ir::client::{ClientSpec, Input, Output, Promise, RequestPart, ResponsePart};
+use slotwise_ir::graph::{InputPort, OutputPort};
+use slotwise_ir::schedule::{Op, Schedule};
+
+use super::steps::Emitted;
+use super::{Design, first_copies};
+use crate::program::{StepId, StepOp};
+
+/// How far past its range an input may go, as a share of the range.
+const INPUT_MARGIN: f64 = 0.5;
+
+pub fn spec(design: &Design, emitted: &Emitted) -> ClientSpec {
+    let Design { graph, options, calibration, program, parameters, target, demands } = design;
+    let stride = parameters.spec.slots() as u32 / target.width;
+    let level = program
+        .outputs
+        .iter()
+        .map(|&id| parameters.placements[id])
+        .map(|at| at.level - at.drop)
+        .min()
+        .unwrap_or(0);
+    let response: Vec<ResponsePart> = emitted
+        .schedule
+        .outputs
+        .iter()
+        .map(|&id| ResponsePart { level, scale: emitted.schedule.value(id).scale })
+        .collect();
+    let room = parameters.fill_limit * parameters.spec.log_q(level as usize).exp2();
+    let most =
+        calibration.followed.iter().map(|sample| sample.1).fold(0.0, f64::max) * demands.headroom;
+    let output = |(port, &id): (&OutputPort, &StepId)| {
+        let places = first_copies(&program.steps[id].layout);
+        let place = |&element: &u32| {
+            (emitted.responses[&id] + places[element as usize].0, places[element as usize].1)
+        };
+        let OutputPort { name, dims, batch_axis, tail, .. } = port.clone();
+        Output { name, dims, batch_axis, places: port.order.iter().map(place).collect(), tail }
+    };
+    ClientSpec {
+        parameters: parameters.spec.clone(),
+        batch: options.batch,
+        width: target.width,
+        keys: keys(&emitted.schedule, stride),
+        pixels: options.pixels.clone(),
+        inputs: graph.inputs.iter().zip(&calibration.ranges).map(input).collect(),
+        request: emitted.inputs.iter().flat_map(|&id| request(design, id)).collect(),
+        outputs: graph.outputs.iter().zip(&program.outputs).map(output).collect(),
+        promise: Promise {
+            precision: options.precision,
+            largest_logit: (!calibration.is_synthetic).then_some(calibration.largest_logit),
+            logit_limit: response.iter().map(|part| room / part.scale).fold(most, f64::min),
+            fill_limit: parameters.fill_limit,
+        },
+        response,
+    }
+}
+
+fn input((port, &(low, high)): (&InputPort, &(f64, f64))) -> Input {
+    let margin = INPUT_MARGIN * if high > low { high - low } else { high.abs().max(1.0) };
+    let InputPort { name, dims, batch_axis, channel_axis, .. } = port.clone();
+    Input {
+        name,
+        dims,
+        batch_axis,
+        channel_axis,
+        range: (low, high),
+        accepted: (low - margin, high + margin),
+    }
+}
+
+fn request(design: &Design, id: StepId) -> Vec<RequestPart> {
+    let (step, placement) = (&design.program.steps[id], design.parameters.placements[id]);
+    let StepOp::Input { port, gather } = &step.op else { return Vec::new() };
+    let order = &design.graph.inputs[*port].order;
+    let mut row_major = vec![0; order.len()];
+    order.iter().zip(0..).for_each(|(&element, index)| row_major[element as usize] = index);
+    let source =
+        |element: u32| gather.as_ref().map_or(Some(element), |gather| gather[element as usize]);
+    let part = |elements: Vec<Option<u32>>| RequestPart {
+        level: placement.level,
+        scale: placement.scale,
+        input: *port as u32,
+        slots: elements
+            .into_iter()
+            .map(|element| Some(row_major[source(element?)? as usize]))
+            .collect(),
+    };
+    step.layout.slot_map().into_iter().map(part).collect()
+}
+
+/// The keys that the schedule uses, each at the highest level that it is used at.
+fn keys(schedule: &Schedule, stride: u32) -> KeyRequest {
+    let (mut request, mut rotations) = (KeyRequest::default(), BTreeMap::new());
+    for instruction in schedule.instructions() {
+        let level = schedule.value(instruction.result).level;
+        let steps = match &instruction.op {
+            Op::Rotate { steps, .. } => steps.clone(),
+            Op::RotateSum { terms } => terms.iter().map(|term| term.1).collect(),
+            Op::Relinearize { .. } => {
+                request.relinearize = request.relinearize.max(Some(level));
+                continue;
+            }
+            _ => continue,
+        };
+        for step in steps.into_iter().filter(|&step| step != 0) {
+            let highest = rotations.entry(step * stride).or_insert(level);
+            *highest = level.max(*highest);
+        }
+    }
+    request.rotations = rotations.into_iter().collect();
+    request
+}

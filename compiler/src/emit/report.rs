@@ -1,0 +1,129 @@
+//! The report. Its counts and predictions come from the emitted instructions.
+
+use slotwise_ckks::{ParameterSpec, max_modulus_bits};
+use slotwise_ir::client::ClientSpec;
+use slotwise_ir::report::{Layer, Parameters, Predicted, Report, Settings};
+use slotwise_ir::schedule::{Form, Instruction, Totals};
+use slotwise_ir::weights::Weight;
+
+use super::Design;
+use super::steps::Emitted;
+use crate::cost::{Ring, Work, schedule};
+use crate::plan::period;
+
+const NANOSECONDS_PER_MS: f64 = 1e6;
+
+pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report {
+    let options = design.options;
+    let layers: Vec<Layer> =
+        (0..design.program.layers.len()).map(|index| layer(design, emitted, index)).collect();
+    let mut notes = Vec::new();
+    if design.calibration.is_synthetic {
+        notes.push("sample inputs (--calibration DATA) would make this circuit cheaper and its precision surer".to_owned());
+    }
+    Report {
+        parameters: parameters(&client.parameters, client.keys.rotations.len()),
+        totals: totals(emitted.schedule.instructions()),
+        bytes: slotwise_ir::file::sizes(client),
+        predicted: Predicted {
+            evaluate_ms: layers.iter().map(|layer| layer.predicted_ms).sum(),
+            max_error: design.parameters.error * design.calibration.largest_logit,
+            ..predicted(emitted, client)
+        },
+        layers,
+        options: Settings {
+            packing: options.packing.to_string(),
+            optimize: options.optimize.to_string(),
+            precision: options.precision,
+            batch: options.batch,
+            samples: options.calibration.len() as u64,
+        },
+        notes,
+        ..Report::default()
+    }
+}
+
+fn totals<'a>(instructions: impl IntoIterator<Item = &'a Instruction>) -> Totals {
+    Totals::of(instructions, |_| 0)
+}
+
+fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
+    let Design { program, parameters, target, .. } = design;
+    let (planned, stage) = (&program.layers[index], &emitted.schedule.stages[index]);
+    let read = program.steps[planned.steps.clone()].iter().flat_map(|step| step.op.operands());
+    let mut inputs: Vec<usize> =
+        read.map(|id| program.layer_of(id)).filter(|&other| other != index).collect();
+    inputs.sort_unstable();
+    inputs.dedup();
+    let time = |instruction| {
+        let (ring, work) =
+            schedule::work(&emitted.schedule, &parameters.spec, target.width, instruction);
+        ring.evaluation(&work) / NANOSECONDS_PER_MS
+    };
+    let (placements, last) = (&parameters.placements[planned.steps.clone()], planned.steps.end - 1);
+    Layer {
+        inputs,
+        totals: totals(&stage.instructions),
+        level: placements.iter().map(|placement| placement.level).max().unwrap_or(0),
+        scale_bits: parameters.placements[last].scale.log2(),
+        largest_value: program.steps[last].gains.largest,
+        predicted_ms: stage.instructions.iter().map(time).sum(),
+        transforms: emitted.transforms[index].clone().collect(),
+        ..planned.report.clone()
+    }
+}
+
+fn parameters(spec: &ParameterSpec, rotation_keys: usize) -> Parameters {
+    let bits = |primes: &[u64]| primes.iter().map(|&prime| (prime as f64).log2()).collect();
+    Parameters {
+        ring_degree: spec.degree() as u64,
+        slots: spec.slots() as u64,
+        log_qp: spec.log_qp(),
+        max_log_qp: max_modulus_bits(spec.log_degree, spec.security).unwrap_or(0),
+        levels: spec.max_level() as u32,
+        security_bits: spec.security.bits(),
+        prime_bits: bits(&spec.primes),
+        special_bits: bits(&spec.special),
+        digits: spec.digits.len() as u32,
+        rotation_keys: rotation_keys as u32,
+    }
+}
+
+/// The memory, and the times of everything but evaluation.
+fn predicted(Emitted { schedule, weights, .. }: &Emitted, client: &ClientSpec) -> Predicted {
+    let (spec, mut predicted) = (&client.parameters, Predicted::default());
+    let of_transform =
+        weights.transforms.iter().map(|map| period(&map.input).max(period(&map.output)));
+    let transform_periods: Vec<u32> = of_transform.collect();
+    let constant_periods: Vec<u32> =
+        weights.constants.iter().map(|constant| period(&constant.layout)).collect();
+    for instruction in schedule.instructions() {
+        let (ring, work) = schedule::work(schedule, spec, client.width, instruction);
+        predicted.encrypt_ms += ring.client(&work) / NANOSECONDS_PER_MS;
+        let result = schedule.value(instruction.result);
+        for weight in schedule::plaintexts(&instruction.op, client.width) {
+            let period = match weight {
+                Weight::Diagonal { transform, .. } => transform_periods[transform as usize],
+                Weight::Constant { constant, .. } => constant_periods[constant as usize],
+                Weight::Scalar(_) => 1,
+            };
+            let (slots, is_extended) =
+                ((period * client.stride()) as usize, result.form == Form::Extended);
+            predicted.weight_memory_bytes +=
+                spec.periodic_plaintext_memory(slots, result.level as usize, is_extended);
+            let share =
+                Work { plaintexts: f64::from(period) / f64::from(client.width), ..Work::default() };
+            predicted.encode_ms += ring.encoding(&share) / NANOSECONDS_PER_MS;
+        }
+    }
+    let levels = client.keys.rotations.iter().map(|key| key.1).chain(client.keys.relinearize);
+    let key = Work { keys: 1.0, ..Work::default() };
+    predicted.keygen_ms = levels
+        .map(|level| Ring::at(spec, level as usize).key_generation(&key) / NANOSECONDS_PER_MS)
+        .sum();
+    predicted.key_memory_bytes = client.keys.memory(spec);
+    predicted.memory_bytes = predicted.key_memory_bytes
+        + predicted.weight_memory_bytes
+        + schedule::live_bytes(schedule, spec);
+    predicted
+}

@@ -1,0 +1,119 @@
+//! Chooses the scales, primes and key switching that keep the precision at the lowest cost.
+
+mod gadget;
+mod noise;
+mod scales;
+
+use rayon::prelude::*;
+use slotwise_ckks::{ParameterSpec, Security};
+
+use crate::analysis::Calibration;
+use crate::cost::{Ring, Work};
+use crate::plan::Target;
+use crate::program::Program;
+use noise::Noise;
+pub use scales::Placement;
+use scales::{Chain, Tuning};
+
+/// The largest error that is expected of many logits, in deviations. Inputs that were not seen can
+/// be more sensitive than the samples, and some noise has long tails.
+const DEVIATIONS: f64 = 10.0;
+/// More bits of precision where the samples are made up.
+const SYNTHETIC_MARGIN: u32 = 4;
+
+/// What the parameters must achieve.
+#[derive(Clone, Copy, Debug)]
+pub struct Demands {
+    pub security: Security,
+    /// The most bits of the whole modulus.
+    pub modulus_bits: f64,
+    /// The largest error, relative to the largest logit.
+    pub error: f64,
+    /// How many times larger than over the samples an output may get.
+    pub headroom: f64,
+}
+
+impl Demands {
+    pub fn new(
+        security: Security,
+        modulus_bits: u32,
+        precision: u32,
+        calibration: &Calibration,
+        is_bounded: bool,
+    ) -> Self {
+        let (margin, headroom) = match (calibration.is_synthetic, is_bounded) {
+            (true, _) => (SYNTHETIC_MARGIN, 65536.0),
+            // Past this, a value has left the interval of its polynomial.
+            (false, true) => (0, 4.0),
+            (false, false) => (0, 32.0),
+        };
+        let error = (-f64::from(precision + margin)).exp2();
+        Self { security, modulus_bits: f64::from(modulus_bits), error, headroom }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Parameters {
+    pub spec: ParameterSpec,
+    /// One for each step.
+    pub placements: Vec<Placement>,
+    /// The predicted largest error, relative to the largest logit.
+    pub error: f64,
+    pub price: f64,
+    /// The largest share of the modulus that a response fills.
+    pub fill_limit: f64,
+}
+
+/// Why no parameters fit.
+#[derive(Clone, Debug)]
+pub struct Shortfall {
+    /// The bits of the smallest modulus that would do.
+    pub bits: f64,
+    /// The bits that each layer takes of it.
+    pub layers: Vec<f64>,
+}
+
+pub fn choose(
+    program: &Program,
+    target: &Target,
+    demands: &Demands,
+) -> Result<Parameters, Shortfall> {
+    let noise = Noise::new(program, target);
+    let chains: Vec<Chain> = Tuning::all()
+        .into_par_iter()
+        .filter_map(|tuning| Chain::new(program, &noise, demands, tuning))
+        .collect();
+    let finish = |chain: &Chain| {
+        let by_level = chain.work_by_level(program);
+        let price = |spec: &ParameterSpec| {
+            by_level
+                .iter()
+                .enumerate()
+                .map(|(level, work)| Ring::at(spec, level).price(work, target.goal))
+                .sum::<f64>()
+        };
+        let switches = by_level.iter().copied().sum::<Work>().switches > 0.0;
+        let mut specs: Vec<(f64, ParameterSpec)> = gadget::options(&chain.spec, switches, demands)
+            .into_iter()
+            .map(|spec| (price(&spec), spec))
+            .collect();
+        specs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        specs.into_iter().find_map(|(price, spec)| {
+            let error = DEVIATIONS * noise.deviation(&spec, &chain.placements);
+            (error <= demands.error).then(|| Parameters {
+                spec,
+                placements: chain.placements.clone(),
+                error,
+                price,
+                fill_limit: chain.fill_limit,
+            })
+        })
+    };
+    let fitting: Vec<Parameters> = chains.par_iter().filter_map(finish).collect();
+    fitting.into_iter().min_by(|a, b| a.price.total_cmp(&b.price)).ok_or_else(|| {
+        let plain = chains.iter().find(|chain| chain.tuning == Tuning::PLAIN);
+        plain.map_or(Shortfall { bits: f64::INFINITY, layers: Vec::new() }, |chain| {
+            chain.shortfall(program)
+        })
+    })
+}

@@ -1,0 +1,285 @@
+//! Every way that is worth trying to compute one node from operands in given layouts.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use slotwise_ir::graph::{Field, Shape};
+use slotwise_ir::layout::Layout;
+
+use super::draft::{Draft, Operand, Proposal, Tensor};
+use super::first::{self, Packed};
+use super::fuse::{Affine, Map};
+use super::paper::{self, Method};
+use super::{Outlook, Target, auto, layouts, polynomial, pooling};
+use crate::Packing;
+use crate::cost::Work;
+use crate::program::{Product, StepOp};
+
+/// An operand of a node.
+#[derive(Clone, Debug)]
+pub enum Source {
+    /// A model's input, which the client packs afresh for each use.
+    Client { port: usize },
+    Placed {
+        layout: Arc<Layout>,
+        /// Whether it is a product that only this node reads, so that sums of it can be
+        /// relinearised in its place.
+        is_open_product: bool,
+    },
+}
+
+/// What the ways to compute a node depend on.
+pub struct Task<'a> {
+    pub target: Target,
+    pub shape: &'a Shape,
+    pub sources: Vec<Source>,
+    pub outlook: Outlook,
+}
+
+impl Task<'_> {
+    fn draft(&self) -> Draft {
+        Draft::new(self.target, self.outlook.depth, self.sources.len())
+    }
+
+    /// Drafts in which every operand is in place, for a node that treats all elements alike.
+    fn placed(&self) -> Vec<(Draft, Vec<Tensor>)> {
+        let (width, packing) = (self.target.width, self.target.packing);
+        let known = self.sources.iter().find_map(|source| match source {
+            Source::Placed { layout, .. } => Some(Layout { junk: false, ..Layout::clone(layout) }),
+            Source::Client { .. } => None,
+        });
+        let options = match (known, packing) {
+            (Some(layout), _) => vec![layout],
+            (None, Packing::Auto | Packing::Simd) => auto::grids(self.shape, width, 1),
+            (None, _) => vec![layouts::dense(self.shape, width)],
+        };
+        let place = |layout: Layout| {
+            let mut draft = self.draft();
+            let tensors = self.sources.iter().enumerate().map(|(id, source)| match source {
+                Source::Client { port } => draft.input(*port, None, layout.clone()),
+                Source::Placed { layout, .. } => Tensor { id, layout: layout.clone() },
+            });
+            let tensors = tensors.collect();
+            (draft, tensors)
+        };
+        options.into_iter().map(place).collect()
+    }
+
+    /// A model's input that is also one of its outputs.
+    pub fn passthrough(&self) -> Vec<Draft> {
+        self.placed().into_iter().map(|(draft, _)| draft).collect()
+    }
+
+    /// The product of the operands, or the square of the only one.
+    pub fn product(&self) -> Vec<Draft> {
+        let mut drafts = Vec::new();
+        for (draft, tensors) in self.placed() {
+            let (first, last) = (&tensors[0], &tensors[tensors.len() - 1]);
+            let is_aligned = layouts::alike(&first.layout, &last.layout);
+            for (left, right) in
+                [(first, last), (last, first)].into_iter().take(if is_aligned { 1 } else { 2 })
+            {
+                let (mut draft, mut right) = (draft.clone(), right.clone());
+                if !is_aligned {
+                    draft.named("one factor moved");
+                    let Some(moved) =
+                        draft.relayout(&right, &Proposal::direct("", Layout::clone(&left.layout)))
+                    else {
+                        continue;
+                    };
+                    right = moved;
+                }
+                draft.named("slot by slot");
+                let like = if left.layout.junk { &right } else { left };
+                let product =
+                    Product { left: left.id, right: right.id, factor: 1.0, owns_right: false };
+                polynomial::slotwise(&mut draft, like, vec![product], Vec::new());
+                drafts.push(draft);
+            }
+        }
+        drafts
+    }
+
+    pub fn polynomial(&self, coefficients: &[Field]) -> Vec<Draft> {
+        let lower = |(mut draft, mut tensors): (Draft, Vec<Tensor>)| {
+            let mut argument = tensors.remove(0);
+            if argument.layout.junk {
+                draft.named("junk cleared");
+                argument = draft
+                    .relayout(&argument, &Proposal::direct("", Layout::clone(&argument.layout)))?;
+            }
+            draft.named("Chebyshev series");
+            polynomial::lower(&mut draft, &argument, coefficients);
+            Some(draft)
+        };
+        self.placed().into_iter().filter_map(lower).collect()
+    }
+
+    pub fn affine(&self, affine: &Affine) -> Vec<Draft> {
+        let maps: Vec<&Arc<Map>> = affine.terms.iter().map(|term| &term.1).collect();
+        let results = match self.target.packing {
+            Packing::Auto | Packing::Simd => self.searched(&maps),
+            packing => self.published(&maps, packing),
+        };
+        let with_bias = |(mut draft, tensor): (Draft, Tensor)| {
+            draft.bias(tensor, &affine.bias);
+            draft
+        };
+        results.into_iter().map(with_bias).collect()
+    }
+
+    /// A draft with the operands in place, where `pack` packs those that come from the client.
+    fn operands<'p>(
+        &self,
+        maps: &[&Arc<Map>],
+        pack: impl Fn(usize) -> &'p Packed,
+    ) -> (Draft, Vec<Operand>) {
+        let mut draft = self.draft();
+        let operands = self.sources.iter().enumerate().map(|(id, source)| match source {
+            Source::Client { port } => (pack(id).encrypt(&mut draft, *port), pack(id).map.clone()),
+            Source::Placed { layout, .. } => {
+                (Tensor { id, layout: layout.clone() }, maps[id].clone())
+            }
+        });
+        let operands = operands.collect();
+        (draft, operands)
+    }
+
+    fn searched(&self, maps: &[&Arc<Map>]) -> Vec<(Draft, Tensor)> {
+        let Target { width, goal, .. } = self.target;
+        let packings = |(source, map): (&Source, &&Arc<Map>)| match source {
+            Source::Client { .. } if maps.len() == 1 => {
+                first::packings(map, &self.outlook, width, goal)
+            }
+            Source::Client { .. } => {
+                let (input, output) = (&map.matrix.input, &map.matrix.output);
+                let flat = output
+                    .grid
+                    .is_empty()
+                    .then(|| auto::grids(&Shape::flat(input.len()), width, 1));
+                let layouts =
+                    auto::grids(input, width, 1).into_iter().chain(flat.into_iter().flatten());
+                layouts.map(|layout| Packed::plain(map, layout)).collect()
+            }
+            Source::Placed { .. } => Vec::new(),
+        };
+        let packings: Vec<Vec<Packed>> = self.sources.iter().zip(maps).map(packings).collect();
+        let variants = packings.iter().map(Vec::len).max().unwrap_or(0).max(1);
+        let of_variant = |variant: usize| {
+            let (draft, operands) =
+                self.operands(maps, |id| &packings[id][variant.min(packings[id].len() - 1)]);
+            match packings[0].get(variant).and_then(|packed| packed.output.as_ref()) {
+                Some(proposal) => lower_each(&draft, &operands, std::slice::from_ref(proposal)),
+                None => self.over(&draft, &operands),
+            }
+        };
+        (0..variants).into_par_iter().flat_map_iter(of_variant).collect()
+    }
+
+    /// The planner's own methods, over operands that are in place.
+    fn over(&self, draft: &Draft, operands: &[Operand]) -> Vec<(Draft, Tensor)> {
+        let proposals = auto::proposals(operands, self.shape, &self.outlook);
+        let mut results = lower_each(draft, operands, &proposals);
+        if let [operand] = operands {
+            results.extend(self.pooled(draft.clone(), operand));
+            results.extend(self.after_replication(draft.clone(), operand));
+        } else if let Some(index) = operands.iter().position(|(_, map)| map.is_identity()) {
+            results.extend(carrying(draft, operands, index, proposals));
+        }
+        results
+    }
+
+    fn pooled(&self, mut draft: Draft, operand: &Operand) -> Option<(Draft, Tensor)> {
+        let first = draft.steps.len();
+        let tensor = pooling::as_sums(&mut draft, operand)?;
+        let step = &mut draft.steps[first];
+        if matches!(self.sources[0], Source::Placed { is_open_product: true, .. })
+            && step.work.switches == 0.0
+        {
+            let spared = operand.0.layout.parts() as f64 - step.layout.parts() as f64;
+            step.work += Work::relinearization() * -spared;
+        }
+        Some((draft, tensor))
+    }
+
+    /// Fills the spare slots with copies first, where the layer before left none.
+    fn after_replication(&self, mut draft: Draft, (tensor, map): &Operand) -> Vec<(Draft, Tensor)> {
+        let (layout, width) = (&tensor.layout, self.target.width);
+        if layout.junk || !draft.steps.is_empty() || !self.shape.grid.is_empty() {
+            return Vec::new();
+        }
+        let size = layouts::extent([&**layout], width).1.next_power_of_two();
+        if size == width {
+            return Vec::new();
+        }
+        draft.named("input replicated");
+        let operands = [(paper::replicate(&mut draft, tensor, size, width / size), map.clone())];
+        lower_each(&draft, &operands, &auto::proposals(&operands, self.shape, &self.outlook))
+    }
+
+    fn published(&self, maps: &[&Arc<Map>], packing: Packing) -> Vec<(Draft, Tensor)> {
+        let width = self.target.width;
+        if let ([Source::Client { .. }], Some(packed)) =
+            (&self.sources[..], self.convolution_input(maps))
+        {
+            let (mut draft, operands) = self.operands(maps, |_| &packed);
+            let tensor = paper::by_maps(&mut draft, &operands, self.shape);
+            return tensor.map(|tensor| (draft, tensor)).into_iter().collect();
+        }
+        let dense = |map: &&Arc<Map>| Packed::plain(map, layouts::dense(&map.matrix.input, width));
+        let packed: Vec<Packed> = maps.iter().map(dense).collect();
+        let (draft, operands) = self.operands(maps, |id| &packed[id]);
+        let methods: &[Method] = match packing {
+            Packing::Paper => &[Method::HaleviShoup, Method::Maps],
+            Packing::Lola if self.outlook.outputs.is_empty() => &[Method::LolaDense],
+            Packing::Lola | Packing::LolaStacked => &[Method::LolaStacked],
+            Packing::LolaDense => &[Method::LolaDense],
+            _ => &[Method::HaleviShoup],
+        };
+        let lower = |method: &Method| {
+            let mut draft = draft.clone();
+            let tensor = method.lower(&mut draft, &operands, self.shape, &self.outlook)?;
+            Some((draft, tensor))
+        };
+        methods.iter().filter_map(lower).collect()
+    }
+
+    fn convolution_input(&self, maps: &[&Arc<Map>]) -> Option<Packed> {
+        let is_first = matches!(self.sources[..], [Source::Client { .. }]);
+        is_first.then(|| paper::convolution_input(maps[0], self.target.width)).flatten()
+    }
+}
+
+fn lower_each(draft: &Draft, operands: &[Operand], proposals: &[Proposal]) -> Vec<(Draft, Tensor)> {
+    let lower = |proposal: &Proposal| {
+        let mut draft = draft.clone();
+        draft.named(&proposal.name);
+        let tensor = draft.linear(operands, proposal)?;
+        Some((draft, tensor))
+    };
+    proposals.par_iter().filter_map(lower).collect()
+}
+
+/// Computes the other terms into the slots of the one at `index`, which is added as it is and so
+/// loses no level.
+fn carrying(
+    draft: &Draft,
+    operands: &[Operand],
+    index: usize,
+    mut proposals: Vec<Proposal>,
+) -> Vec<(Draft, Tensor)> {
+    let mut others = operands.to_vec();
+    let (carried, _) = others.remove(index);
+    proposals.retain(|proposal| layouts::alike(&proposal.result, &carried.layout));
+    if proposals.is_empty() {
+        proposals.push(Proposal::direct("diagonals", Layout::clone(&carried.layout)));
+    }
+    let add = |(mut draft, linear): (Draft, Tensor)| {
+        draft.named("plus a carried term");
+        let layout = if linear.layout.junk { &linear.layout } else { &carried.layout };
+        let work = Work { passes: 2.0 * layout.parts() as f64, ..Work::default() };
+        let sum = draft.push(StepOp::Add { linear: linear.id, carried: carried.id }, layout, work);
+        (draft, sum)
+    };
+    lower_each(draft, &others, &proposals).into_iter().map(add).collect()
+}

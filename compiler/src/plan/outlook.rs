@@ -1,0 +1,74 @@
+//! What lies ahead of each node, as far as a choice for that node depends on it.
+
+use std::sync::Arc;
+
+use slotwise_ir::graph::{Graph, Matrix, NodeId, Op};
+use slotwise_ir::layout::Layout;
+
+use super::{polynomial, unfold};
+
+#[derive(Clone, Debug, Default)]
+pub struct Outlook {
+    /// The fewest tiers from this node's result to an output, with all linear runs fused.
+    pub depth: u32,
+    /// The same for an affine node that is itself fused into those that read it.
+    pub fused_depth: u32,
+    /// The sizes of the affine nodes in the next linear run.
+    pub outputs: Vec<u32>,
+    /// The strides of the folds that those may use.
+    pub strides: Vec<u32>,
+    /// Whether the next linear layer skips pixels.
+    pub is_strided: bool,
+    /// The layout of the tensor that this one will be multiplied with.
+    pub partner: Option<Arc<Layout>>,
+}
+
+pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
+    let mut outlooks = vec![Outlook::default(); graph.nodes.len()];
+    for (index, node) in graph.nodes.iter().enumerate().rev() {
+        let own = outlooks[index].clone();
+        let mut reach = |operand: NodeId, tiers: u32, matrix: Option<&Matrix>| {
+            let before = &mut outlooks[operand.index()];
+            let Some(matrix) = matrix else {
+                before.depth = before.depth.max(own.depth + tiers);
+                before.fused_depth = before.fused_depth.max(own.depth + tiers);
+                before.outputs.extend(&own.outputs);
+                before.is_strided |= own.is_strided;
+                return;
+            };
+            before.depth = before.depth.max(own.fused_depth + tiers);
+            before.fused_depth = before.fused_depth.max(own.fused_depth);
+            before.outputs.push(node.shape.len() as u32);
+            if own.fused_depth < own.depth {
+                before.outputs.extend(&own.outputs);
+            }
+            before.is_strided |= unfold::strides(matrix).iter().any(|&stride| stride > 1);
+        };
+        match &node.op {
+            Op::Affine { terms, .. } => {
+                let is_carried = |matrix: &Matrix| {
+                    terms.len() > 1
+                        && matrix
+                            .as_diagonal()
+                            .is_some_and(|field| field.as_constant() == Some(1.0))
+                };
+                for (operand, matrix) in terms {
+                    reach(*operand, u32::from(!is_carried(matrix)), Some(matrix));
+                }
+            }
+            Op::Polynomial { operand, coefficients, .. } => {
+                reach(*operand, polynomial::tiers(coefficients.len() - 1), None);
+            }
+            op => op.operands().into_iter().for_each(|operand| reach(operand, 1, None)),
+        }
+        for operand in node.operands() {
+            let before = &mut outlooks[operand.index()];
+            before.outputs.sort_unstable();
+            before.outputs.dedup();
+            before.strides =
+                before.outputs.iter().map(|outputs| outputs.next_power_of_two()).collect();
+            before.strides.dedup();
+        }
+    }
+    outlooks
+}

@@ -1,0 +1,137 @@
+//! Chebyshev series by baby and giant steps, at the least depth.
+//!
+//! The series is divided by T_g for the largest power of two g, and so on down. Each quotient is a
+//! step, while the remainders join one sum, which so needs a single relinearisation. A quotient that
+//! is out of depth is divided further (Bossuat, Mouchet, Troncoso-Pastoriza and Hubaux, 2021).
+
+use std::collections::BTreeMap;
+
+use slotwise_ir::graph::Field;
+
+use super::draft::{Draft, Tensor};
+use super::layouts;
+use crate::cost::Work;
+use crate::program::{Factor, Product, StepId, StepOp};
+
+/// The tiers that a polynomial of this degree takes.
+pub fn tiers(degree: usize) -> u32 {
+    (degree + 1).next_power_of_two().ilog2().max(1)
+}
+
+/// The series of a tensor that has no junk, which the powers would blow up.
+pub fn lower(draft: &mut Draft, argument: &Tensor, coefficients: &[Field]) -> Tensor {
+    let coefficients = trimmed(coefficients.to_vec());
+    let depth = tiers(coefficients.len() - 1);
+    let basis = BTreeMap::from([(1, argument.id)]);
+    let mut series = Series { draft, argument, babies: 1 << depth.div_ceil(2), basis };
+    series.step(coefficients, depth)
+}
+
+/// A sum of products of ciphertexts and of products with plaintexts.
+pub fn slotwise(
+    draft: &mut Draft,
+    like: &Tensor,
+    products: Vec<Product>,
+    terms: Vec<(StepId, Factor)>,
+) -> Tensor {
+    let is_plaintext =
+        |term: &&(StepId, Factor)| matches!(term.1, Factor::Field(_)) && draft.target.width > 1;
+    let plaintexts = terms.iter().filter(is_plaintext).count() as f64;
+    let mut work = Work {
+        products: plaintexts,
+        scalar_products: terms.len() as f64 - plaintexts,
+        passes: 6.0 * products.len() as f64,
+        plaintexts,
+        ..Work::default()
+    };
+    work += if products.is_empty() {
+        Work { rescales: 2.0, ..Work::default() }
+    } else {
+        Work::relinearization()
+    };
+    draft.push(
+        StepOp::Slotwise { products, terms },
+        &like.layout,
+        work * like.layout.parts() as f64,
+    )
+}
+
+fn trimmed(mut coefficients: Vec<Field>) -> Vec<Field> {
+    while coefficients.len() > 1 && coefficients.last().is_some_and(Field::is_zero) {
+        coefficients.pop();
+    }
+    coefficients
+}
+
+struct Series<'a> {
+    draft: &'a mut Draft,
+    argument: &'a Tensor,
+    /// T_k is computed for each k below this, and for powers of two.
+    babies: usize,
+    basis: BTreeMap<usize, StepId>,
+}
+
+impl Series<'_> {
+    /// T_k, as 2 T_a T_b − T_(a−b).
+    fn chebyshev(&mut self, k: usize) -> StepId {
+        if let Some(&known) = self.basis.get(&k) {
+            return known;
+        }
+        let (a, b) = (k.div_ceil(2), k / 2);
+        let product = Product {
+            left: self.chebyshev(a),
+            right: self.chebyshev(b),
+            factor: 2.0,
+            owns_right: false,
+        };
+        let terms =
+            if a == b { Vec::new() } else { vec![(self.argument.id, Factor::Scalar(-1.0))] };
+        let mut result = slotwise(self.draft, self.argument, vec![product], terms);
+        if a == b {
+            let work = Work { passes: 2.0 * result.layout.parts() as f64, ..Work::default() };
+            let bias = StepOp::Bias { source: result.id, factor: Factor::Scalar(-1.0) };
+            result = self.draft.push(bias, &result.layout, work);
+        }
+        self.basis.insert(k, result.id);
+        result.id
+    }
+
+    /// A step that holds the series after at most `depth` tiers.
+    fn step(&mut self, mut series: Vec<Field>, depth: u32) -> Tensor {
+        let (mut products, mut terms) = (Vec::new(), Vec::new());
+        loop {
+            series = trimmed(series);
+            let degree = series.len() - 1;
+            if degree < self.babies && degree.next_power_of_two().ilog2() < depth {
+                break;
+            }
+            let giant = 1 << degree.ilog2();
+            let mut quotient = series.split_off(giant);
+            for j in 1..quotient.len() {
+                series[giant - j] = series[giant - j].zip(&quotient[j], |low, high| low - high);
+                quotient[j] = quotient[j].map(|high| 2.0 * high);
+            }
+            let left = self.chebyshev(giant);
+            if let [constant] = &quotient[..] {
+                terms.push((left, self.factor(constant)));
+            } else {
+                let right = self.step(quotient, depth - 1).id;
+                products.push(Product { left, right, factor: 1.0, owns_right: true });
+            }
+        }
+        for (k, coefficient) in
+            series.iter().enumerate().skip(1).filter(|(_, field)| !field.is_zero())
+        {
+            terms.push((self.chebyshev(k), self.factor(coefficient)));
+        }
+        if products.is_empty() && terms.is_empty() {
+            terms.push((self.argument.id, Factor::Scalar(0.0)));
+        }
+        let sum = slotwise(self.draft, self.argument, products, terms);
+        self.draft.bias(sum, &series[0])
+    }
+
+    fn factor(&self, coefficient: &Field) -> Factor {
+        Factor::Field(layouts::fitted(coefficient, &self.argument.layout))
+    }
+}

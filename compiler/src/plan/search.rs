@@ -1,0 +1,325 @@
+//! A beam search through the graph, over layouts and over where runs of linear layers are cut.
+//!
+//! A state binds each node that is still needed. States with the same nodes left unevaluated have
+//! done the same work, so their costs compare, and only the best of them go on.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use slotwise_ir::graph::{Graph, NodeId, Op};
+use slotwise_ir::layout::Layout;
+
+use super::candidates::{Source, Task};
+use super::choice::{Choice, Way};
+use super::fuse::Affine;
+use super::outlook::outlooks;
+use super::{Outlook, Target};
+use crate::program::Program;
+use crate::{Error, Result};
+
+/// The most sets of unevaluated nodes that are followed at once.
+const MOST_SIGNATURES: usize = 8;
+/// Shallower plans that are kept beside the cheapest, in case the modulus has no room for those.
+const PER_DEPTH: usize = 2;
+
+#[derive(Clone)]
+enum Binding {
+    Client {
+        port: usize,
+    },
+    /// Left to be fused into the nodes that read it. The index is into [`Search::affines`].
+    Deferred(usize),
+    Placed {
+        layout: Arc<Layout>,
+        key: u64,
+        tiers: u32,
+    },
+}
+
+#[derive(Clone)]
+struct State {
+    bindings: BTreeMap<NodeId, Binding>,
+    latest: Option<Arc<Choice>>,
+    cost: f64,
+    /// What the cost gains if the network turns out one tier deeper.
+    slope: f64,
+    /// The least depth that the whole network can still have.
+    depth: u32,
+}
+
+impl State {
+    fn signature(&self) -> Vec<usize> {
+        let deferred = |binding: &Binding| {
+            if let Binding::Deferred(index) = binding { Some(*index) } else { None }
+        };
+        self.bindings.values().filter_map(deferred).collect()
+    }
+
+    fn key(&self, node: NodeId) -> Option<u64> {
+        if let Some(Binding::Placed { key, .. }) = self.bindings.get(&node) {
+            Some(*key)
+        } else {
+            None
+        }
+    }
+}
+
+/// What decides the ways to compute the current node: its affine form, and some layouts.
+type TaskKey = (Option<usize>, Vec<Option<u64>>);
+
+pub struct Search<'a> {
+    graph: &'a Graph,
+    consumers: Vec<Vec<NodeId>>,
+    outlooks: Vec<Outlook>,
+    affines: Vec<Affine>,
+    /// By node, and by the form of each of its operands. Shared by the searches of every ring.
+    fused: BTreeMap<(NodeId, Vec<Option<usize>>), Option<usize>>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(graph: &'a Graph) -> Self {
+        let (consumers, outlooks) = (graph.consumers(), outlooks(graph));
+        Self { graph, consumers, outlooks, affines: Vec::new(), fused: BTreeMap::new() }
+    }
+
+    /// The tiers of the network with every linear run fused.
+    pub fn least_depth(&self) -> u32 {
+        self.graph
+            .inputs
+            .iter()
+            .map(|port| self.outlooks[port.node.index()].depth)
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// The best plans with their estimated prices, the cheapest first, and the best of each depth.
+    pub fn run(&mut self, target: Target) -> Result<Vec<(f64, Program)>> {
+        let beam = (240 / self.graph.nodes.len()).clamp(4, 16);
+        let start = State {
+            bindings: BTreeMap::new(),
+            latest: None,
+            cost: 0.0,
+            slope: 0.0,
+            depth: self.least_depth(),
+        };
+        let mut states = vec![start];
+        for (index, node) in self.graph.nodes.iter().enumerate() {
+            let id = NodeId(index as u32);
+            if self.consumers[index].is_empty() && !self.is_output(id) {
+                continue;
+            }
+            let mut next = self.advance(&states, id, target);
+            next.iter_mut().for_each(|state| self.forget(state, id));
+            // An activation is cheap to try, and shows what the layouts before it are worth.
+            let is_linear = matches!(node.op, Op::Affine { .. });
+            let ends_run =
+                is_linear && !self.consumers[index].iter().any(|&next| self.is_affine(next));
+            states = select(next, if ends_run { 4 * beam } else { beam });
+            if states.is_empty() {
+                let (name, shape, width) = (&node.name, &node.shape, target.width);
+                return Err(Error::new(format!(
+                    "layer {name:?} ({shape}) has too many diagonals in {width} slots"
+                ))
+                .help("use --packing auto and a smaller --batch, or make the layer smaller"));
+            }
+        }
+        let finalists = select(states, 2);
+        Ok(finalists
+            .iter()
+            .filter_map(|state| Some((state.cost, state.latest.as_ref()?.program(self.graph))))
+            .collect())
+    }
+
+    fn is_output(&self, id: NodeId) -> bool {
+        self.graph.outputs.iter().any(|port| port.node == id)
+    }
+
+    fn is_affine(&self, id: NodeId) -> bool {
+        matches!(self.graph.node(id).op, Op::Affine { .. })
+    }
+
+    /// The affine form of `id` in `state`, unless fusing makes it too large.
+    fn fuse(&mut self, state: &State, id: NodeId) -> Option<usize> {
+        let Op::Affine { terms, bias, .. } = &self.graph.node(id).op else { return None };
+        let form = |node: NodeId| {
+            if let Binding::Deferred(index) = state.bindings[&node] { Some(index) } else { None }
+        };
+        let forms = terms.iter().map(|term| form(term.0)).collect();
+        *self.fused.entry((id, forms)).or_insert_with(|| {
+            let affine =
+                Affine::fuse(id, terms, bias, |node| form(node).map(|index| &self.affines[index]))?;
+            self.affines.push(affine);
+            Some(self.affines.len() - 1)
+        })
+    }
+
+    fn operands(&self, id: NodeId, affine: Option<usize>) -> Vec<NodeId> {
+        match (affine, &self.graph.node(id).op) {
+            (Some(index), _) => self.affines[index].terms.iter().map(|term| term.0).collect(),
+            (None, Op::Input) => vec![id],
+            (None, op) => op.operands(),
+        }
+    }
+
+    /// The other factor of a product that reads `id`.
+    fn partner(&self, id: NodeId) -> Option<NodeId> {
+        self.consumers[id.index()].iter().find_map(|&next| match self.graph.node(next).op {
+            Op::Product { left, right } => Some(left.min(right)).filter(|&other| other < id),
+            _ => None,
+        })
+    }
+
+    fn advance(&mut self, states: &[State], id: NodeId, target: Target) -> Vec<State> {
+        let mut states = states.to_vec();
+        let port = self.graph.inputs.iter().position(|port| port.node == id);
+        if let Some(port) = port {
+            states
+                .iter_mut()
+                .for_each(|state| drop(state.bindings.insert(id, Binding::Client { port })));
+            if !self.is_output(id) {
+                return states;
+            }
+        }
+        let mut tasks: BTreeMap<TaskKey, Vec<&State>> = BTreeMap::new();
+        for state in &states {
+            let affine = self.fuse(state, id);
+            if affine.is_some() == self.is_affine(id) {
+                let nodes = self.operands(id, affine).into_iter().chain(self.partner(id));
+                tasks
+                    .entry((affine, nodes.map(|node| state.key(node)).collect()))
+                    .or_default()
+                    .push(state);
+            }
+        }
+        let can_wait = !self.is_output(id)
+            && self.consumers[id.index()].iter().all(|&next| self.is_affine(next));
+        let successors = |(&(affine, _), states): (&TaskKey, &Vec<&State>)| {
+            let ways = Arc::new(self.ways(states[0], id, affine, target));
+            let mut next = Vec::new();
+            for &state in states {
+                next.extend(
+                    (0..ways.len()).map(|taken| self.take(state, id, affine, &ways, taken)),
+                );
+                if let Some(index) = affine.filter(|_| can_wait) {
+                    let mut deferred = state.clone();
+                    deferred.bindings.insert(id, Binding::Deferred(index));
+                    next.push(deferred);
+                }
+            }
+            next
+        };
+        tasks.par_iter().flat_map_iter(successors).collect()
+    }
+
+    fn ways(&self, state: &State, id: NodeId, affine: Option<usize>, target: Target) -> Vec<Way> {
+        let node = self.graph.node(id);
+        let layout = |node: NodeId| match state.bindings.get(&node) {
+            Some(Binding::Placed { layout, .. }) => Some(layout.clone()),
+            _ => None,
+        };
+        let source = |operand: NodeId| match &state.bindings[&operand] {
+            Binding::Placed { layout, .. } => {
+                let is_product =
+                    matches!(self.graph.node(operand).op, Op::Square { .. } | Op::Product { .. });
+                let is_open_product = is_product && self.consumers[operand.index()].len() == 1;
+                Some(Source::Placed { layout: layout.clone(), is_open_product })
+            }
+            Binding::Client { port } => Some(Source::Client { port: *port }),
+            Binding::Deferred(_) => None,
+        };
+        let sources = self.operands(id, affine).into_iter().filter_map(source).collect();
+        let outlook = Outlook {
+            partner: self.partner(id).and_then(layout),
+            ..self.outlooks[id.index()].clone()
+        };
+        let task = Task { target, shape: &node.shape, sources, outlook };
+        let drafts = match (affine, &node.op) {
+            (Some(index), _) => task.affine(&self.affines[index]),
+            (None, Op::Polynomial { coefficients, .. }) => task.polynomial(coefficients),
+            (None, Op::Input) => task.passthrough(),
+            (None, _) => task.product(),
+        };
+        let mut ways: Vec<Way> =
+            drafts.into_iter().filter_map(|draft| Way::new(draft, self.is_output(id))).collect();
+        ways.sort_by(|a, b| a.price.total_cmp(&b.price));
+        ways
+    }
+
+    fn take(
+        &self,
+        state: &State,
+        id: NodeId,
+        affine: Option<usize>,
+        ways: &Arc<Vec<Way>>,
+        taken: usize,
+    ) -> State {
+        let (way, operands) = (&ways[taken], self.operands(id, affine));
+        let before = |index: usize| match operands.get(index).map(|node| &state.bindings[node]) {
+            Some(Binding::Placed { tiers, .. }) => *tiers,
+            _ => 0,
+        };
+        let tiers =
+            way.tiers.iter().enumerate().map(|(index, own)| before(index) + own).max().unwrap_or(0);
+        let depth = state.depth.max(tiers + self.outlooks[id.index()].depth);
+        let deeper = f64::from(depth - state.depth) * (state.slope + way.draft.target.tier_price());
+        let mut bindings = state.bindings.clone();
+        if !matches!(self.graph.node(id).op, Op::Input) {
+            bindings
+                .insert(id, Binding::Placed { layout: way.layout.clone(), key: way.key, tiers });
+        }
+        let nodes = affine.map_or_else(|| vec![id], |index| self.affines[index].nodes.clone());
+        let latest = Some(Arc::new(Choice {
+            before: state.latest.clone(),
+            nodes,
+            operands,
+            ways: ways.clone(),
+            taken,
+        }));
+        State {
+            bindings,
+            latest,
+            cost: state.cost + way.price + deeper,
+            slope: state.slope + way.slope,
+            depth,
+        }
+    }
+
+    /// Drops the bindings that nothing after `done` reads.
+    fn forget(&self, state: &mut State, done: NodeId) {
+        let is_read =
+            |node: NodeId| self.consumers[node.index()].last().is_some_and(|&last| last > done);
+        let sources = state.bindings.iter().filter_map(|(&node, binding)| match binding {
+            Binding::Deferred(index) if is_read(node) => Some(&self.affines[*index].terms),
+            _ => None,
+        });
+        let sources: Vec<NodeId> = sources.flatten().map(|term| term.0).collect();
+        state.bindings.retain(|&node, _| is_read(node) || sources.contains(&node));
+    }
+}
+
+/// For each signature, the `beam` cheapest states that differ, and a few shallower ones.
+fn select(mut states: Vec<State>, beam: usize) -> Vec<State> {
+    states.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    let mut groups: Vec<(Vec<usize>, Vec<State>)> = Vec::new();
+    for state in states {
+        let signature = state.signature();
+        let index = groups.iter().position(|group| group.0 == signature).unwrap_or(groups.len());
+        if index == groups.len() {
+            groups.push((signature, Vec::new()));
+        }
+        let kept = &mut groups[index].1;
+        let as_shallow = || kept.iter().filter(|other| other.depth <= state.depth);
+        let same =
+            |other: &State| state.bindings.keys().all(|&node| state.key(node) == other.key(node));
+        let is_last = state.bindings.is_empty();
+        if (kept.len() < beam || as_shallow().count() < PER_DEPTH)
+            && (is_last || !as_shallow().any(same))
+        {
+            kept.push(state);
+        }
+    }
+    // With nothing deferred there is always a way on, so that group must stay.
+    groups.sort_by_key(|group| group.0.len());
+    groups.into_iter().take(MOST_SIGNATURES).flat_map(|group| group.1).collect()
+}
