@@ -25,6 +25,8 @@ const INDEX_NAMES: &[&str] = &[
     "name",
 ];
 
+const MOST_NAMED: usize = 8;
+
 /// A table's samples, one to a row.
 pub struct Table {
     pub array: Array,
@@ -50,6 +52,22 @@ pub fn read(text: Store, values: Option<usize>, label_column: Option<&str>) -> R
     let columns = survey(&dialect)?;
     let mut notes = Vec::new();
     let (kept, label) = choose(&columns, &dialect.header, values, label_column, &mut notes)?;
+    if let Some(label) = label.filter(|&label| !columns[label].classes) {
+        notes.push(format!(
+            "left out column {}: not all of its labels are class numbers",
+            label + 1
+        ));
+    }
+    // A model has no names for its features, so nothing else shows that their order is wrong.
+    let names: Option<Vec<&str>> =
+        kept.iter().map(|&column| Some(&**dialect.header.get(column)?)).collect();
+    if let Some(names) = names.filter(|names| names.len() > 1 && Some(names.len()) == values) {
+        let more = if names.len() > MOST_NAMED { ", …" } else { "" };
+        notes.push(format!(
+            "took the columns in this order: {}{more}",
+            names[..names.len().min(MOST_NAMED)].join(", ")
+        ));
+    }
     let mut labels = label.filter(|&label| columns[label].classes).map(|_| Vec::new());
     let (mut spool, mut rows) = (Spool::new(), 0);
     dialect.for_each(|row| {
@@ -62,6 +80,9 @@ pub fn read(text: Store, values: Option<usize>, label_column: Option<&str>) -> R
         rows += 1;
         Ok(())
     })?;
+    if rows == 0 {
+        return Err(Error::new("it holds no rows of samples"));
+    }
     Ok(Table { array: Array::parsed(spool.finish()?, 0, vec![rows, kept.len()]), labels, notes })
 }
 

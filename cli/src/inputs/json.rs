@@ -1,5 +1,7 @@
 //! JSON: nested lists of numbers, alone, under names, or in a list of records. JSON Lines too.
 
+mod tidy;
+
 use std::fmt;
 use std::io::BufReader;
 
@@ -33,10 +35,16 @@ struct Parser {
     count: usize,
 }
 
+/// Whether text that starts with `head` is JSON.
+pub fn is_json(head: &[u8]) -> bool {
+    let mut lines = head.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_start);
+    matches!(lines.find(|line| !line.is_empty() && !tidy::is_remark(line)), Some([b'[' | b'{', ..]))
+}
+
 /// Reads UTF-8 text.
 pub fn read(text: Store) -> Result<Vec<Record>> {
     let mut parser = Parser { spool: Spool::new(), count: 0 };
-    let mut json = serde_json::Deserializer::from_reader(BufReader::new(text));
+    let mut json = serde_json::Deserializer::from_reader(BufReader::new(tidy::tidy(text)?));
     let mut nodes = Vec::new();
     while json.end().is_err() {
         let node = parser.deserialize(&mut json);

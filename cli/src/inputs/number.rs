@@ -30,7 +30,11 @@ pub fn parse(cell: &str) -> Option<Number> {
         return Some(Number { value, mark: mark(cell, '.') });
     }
     let cell = trim(cell.trim_start_matches(['=', '\'', '"']).trim_end_matches(['\'', '"']));
-    let cell = cell.replace('\u{2212}', "-");
+    let cell: String = cell.chars().map(narrow).collect();
+    // That comma separates cells.
+    if cell.ends_with(',') {
+        return None;
+    }
     let decimal = match cell.rfind(['.', ',']) {
         Some(last) if cell[last..].starts_with(',') => ',',
         _ => '.',
@@ -54,6 +58,15 @@ pub fn parse(cell: &str) -> Option<Number> {
         _ => Mark::Point,
     };
     Some(Number { value, mark })
+}
+
+/// The ASCII form of a minus sign or a full-width character.
+fn narrow(character: char) -> char {
+    match character {
+        '\u{2212}' => '-',
+        '\u{ff01}'..='\u{ff5e}' => char::from((u32::from(character) - 0xfee0) as u8),
+        _ => character,
+    }
 }
 
 fn opens_thousands(whole: &str) -> bool {
@@ -86,6 +99,7 @@ mod tests {
             ("\u{2212}0,125", -0.125, Mark::Comma),
             ("2,5E+01", 25.0, Mark::Comma),
             ("1,250", 1.25, Mark::CommaOrThousands),
+            ("０．５", 0.5, Mark::Point),
             ("1.250", 1.25, Mark::PointOrThousands),
             ("1.234,5", 1234.5, Mark::Comma),
             ("1,234.5", 1234.5, Mark::Point),
@@ -95,7 +109,7 @@ mod tests {
         ] {
             assert_eq!(parse(cell), Some(Number { value, mark }), "{cell}");
         }
-        for cell in ["", "NA", "1,2,3", "0,5 0,25", "1.2.3", "0 255", "5%"] {
+        for cell in ["", "NA", "7,", "1,2,3", "0,5 0,25", "1.2.3", "0 255", "5%"] {
             assert_eq!(parse(cell), None, "{cell}");
         }
     }

@@ -165,7 +165,7 @@ fn sniff(store: Store) -> Result<Contents> {
         _ if head.iter().any(|byte| matches!(byte, 0..=8)) => {
             Err(foreign("in an unknown binary format"))
         }
-        [b'[' | b'{', ..] => {
+        _ if json::is_json(&head) => {
             Ok(Contents::Records(json::read(text)?.into_iter().map(Arrays::Parsed).collect()))
         }
         _ => Ok(Contents::Table(text)),
@@ -252,7 +252,12 @@ impl Reader<'_> {
         Ok(columns)
     }
 
-    fn record(&self, name: &str, arrays: &mut Arrays, shapes: &[InputShape]) -> Result<Vec<Piece>> {
+    fn record(
+        &mut self,
+        name: &str,
+        arrays: &mut Arrays,
+        shapes: &[InputShape],
+    ) -> Result<Vec<Piece>> {
         let names = arrays.names();
         let chosen = match shapes {
             [shape] => vec![self.choose(arrays, shape)?],
@@ -263,8 +268,14 @@ impl Reader<'_> {
         };
         // Labels that are names, or are not classes at all, do not keep the samples from running.
         let labels = arrays.labels_for(&chosen[0]).filter(|labels| !chosen.contains(labels));
-        let mut labels =
-            labels.and_then(|labels| arrays.take(&labels).and_then(|array| array.labels()).ok());
+        let mut labels = labels.and_then(|labels| {
+            let classes = arrays.take(&labels).and_then(|array| array.labels());
+            classes
+                .inspect_err(|why| {
+                    self.notes.push(format!("{name}: left out \"{labels}\": {}", why.message))
+                })
+                .ok()
+        });
         let pieces = chosen.iter().zip(shapes);
         pieces
             .map(|(array, shape)| piece(name.into(), arrays.take(array)?, labels.take(), shape))

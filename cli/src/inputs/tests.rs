@@ -80,6 +80,8 @@ fn labels_are_found_beside_the_samples() {
     for text in [
         "label,a,b,c\n7,0.5,-1.25,3\n2,0.75,2.5,0.125",
         "0.5,-1.25,3,7\n0.75,2.5,0.125,2",
+        "```csv\nid,a,b,c,label\n1,0.5,-1.25,3,7\n2,0.75,2.5,0.125,2\nTotal,1.25,1.25,3.125,9\n```",
+        "```json\n// saved\n{\"a\\\"//\": NaN, \"x\": [[0.5, -1.25, 3,], [0.75, 2.5, 0.125]], \"y\": [7, 2],}\n```",
         r#"{"images": [[0.5, -1.25, 3], [0.75, 2.5, 0.125]], "labels": [7, 2], "note": "x"}"#,
         "{\"x\": [0.5, -1.25, 3], \"y\": 7}\n{\"x\": [0.75, 2.5, 0.125], \"y\": 2}",
     ] {
@@ -91,6 +93,7 @@ fn labels_are_found_beside_the_samples() {
 fn doubtful_text_is_refused_with_its_cause() {
     for (text, cause) in [
         ("1,2,3\n4,,6", "line 2, column 2 has no value"),
+        ("[1,,2,3]", "not valid JSON"),
         ("1,2,3\n4,five,6", "\"five\""),
         ("1,2,3\n4,5,6,7", "line 2 has 4 values"),
         ("1,2,3,4\n5,6,7,8", "--label-column"),
@@ -149,6 +152,7 @@ fn images_of_any_colour_type_give_the_same_pixels() {
         png(Indexed, Eight, &[1, 2, 3, 0]),
         npy("|u1", "False", "2, 2", grey),
         b"0,51,102,255".to_vec(),
+        b"label, a, b, c, d\n7, 0, 51, 102, 255".to_vec(),
         b"0,51\n102,255".to_vec(),
     ] {
         assert_eq!(read(bytes, &dims).unwrap().0, [[0.0, 0.2, 0.4, 1.0]]);

@@ -33,6 +33,12 @@ impl Row {
         self.cells.iter().filter_map(|cell| number::parse(cell)).collect()
     }
 
+    /// Whether a spreadsheet worked this row out from those above.
+    fn is_summary(&self) -> bool {
+        let first = self.cell(0).trim_end_matches(':').to_lowercase();
+        ["total", "totals", "grand total", "sum", "average"].contains(&&*first)
+    }
+
     fn is_data(&self) -> bool {
         2 * self.numbers().len() >= self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -104,10 +110,10 @@ impl Dialect {
         Ok(Self { text, separator, header, first_line: rows[first].line })
     }
 
-    /// Visits the rows of numbers. A repeat of the header, where files were joined, is not one.
+    /// Visits the rows of numbers. A total is not one, nor a repeat of the header where files were joined.
     pub fn for_each(&self, mut visit: impl FnMut(&Row) -> Result<()>) -> Result<()> {
         scan(&self.text, self.separator, |row| {
-            if row.line >= self.first_line && row.cells != self.header {
+            if row.line >= self.first_line && row.cells != self.header && !row.is_summary() {
                 visit(&row)?;
             }
             Ok(true)
@@ -132,7 +138,8 @@ fn scan(text: &Store, separator: u8, mut visit: impl FnMut(Row) -> Result<bool>)
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
         // A spreadsheet's errors start like comments.
         let is_comment = |first: &String| {
-            first.starts_with('#') && !first.ends_with(['!', '?']) && first != "#N/A"
+            first.starts_with("```")
+                || first.starts_with('#') && !first.ends_with(['!', '?']) && first != "#N/A"
         };
         if cells.first().is_some_and(|first| !is_comment(first)) && !visit(Row { line, cells })? {
             break;

@@ -1,0 +1,76 @@
+//! `slotwise inspect`: what the compiler chose, in one of several forms.
+
+use std::path::{Path, PathBuf};
+
+use slotwise_cli::{Error, Result};
+use slotwise_ir::file::{Kind, describe, write_atomic};
+use slotwise_ir::render;
+
+use crate::console::Console;
+use crate::model::{ModelOptions, kind_of};
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// An .onnx file, a .circuit, or any other file that Slotwise wrote
+    model: PathBuf,
+    #[command(flatten)]
+    view: View,
+    #[command(flatten)]
+    options: ModelOptions,
+}
+
+#[derive(Debug, Default, PartialEq, clap::Args)]
+#[group(multiple = false)]
+struct View {
+    /// Every layer with its nodes, layouts and candidates, however long that is
+    #[arg(long)]
+    all: bool,
+    /// The graph that the circuit computes
+    #[arg(long)]
+    graph: bool,
+    /// The operations on ciphertexts
+    #[arg(long)]
+    schedule: bool,
+    /// The layers in Graphviz's DOT language
+    #[arg(long)]
+    dot: bool,
+    /// Write a self-contained page with pictures
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
+    let Arguments { model, view, options } = arguments;
+    if kind_of(&model).is_some_and(|kind| kind != Kind::Circuit) && view == View::default() {
+        let description = describe(&model)?;
+        return console.report(&description, || format!("{description}\n"));
+    }
+    if let Some(path) = &view.html {
+        options.keep_apart(path, &model)?;
+        if console.json && path == Path::new("-") {
+            return Err(Error::new("the page and the JSON cannot both go to standard output"));
+        }
+    }
+    let circuit = options.circuit(&model, console)?;
+    let report = &circuit.report;
+    let text = match view {
+        View { graph: true, .. } => Some(("graph", circuit.graph.to_string())),
+        View { schedule: true, .. } => Some(("schedule", circuit.schedule.to_string())),
+        View { dot: true, .. } => Some(("dot", render::dot(report))),
+        _ => None,
+    };
+    if let Some(path) = &view.html {
+        let page = render::html(&circuit, &model.file_name().unwrap_or_default().to_string_lossy());
+        write_atomic(path, |file| file.write_all(page.as_bytes()))?;
+        console.note(format!("wrote {}", path.display()));
+    }
+    let mut json = serde_json::to_value(report)?;
+    match text {
+        Some((key, text)) if console.json => json[key] = text.into(),
+        Some((_, text)) => return console.print(text),
+        None if view.html.is_some() && !console.json => return Ok(()),
+        None => {}
+    }
+    console
+        .report(&json, || if view.all { render::full_table(report) } else { render::table(report) })
+}

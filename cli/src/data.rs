@@ -1,0 +1,57 @@
+//! Opens the files that a command was given, and keeps it from writing over them.
+
+use std::path::{Path, PathBuf};
+
+use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::{Error, Result};
+use slotwise_ir::client::{ClientSpec, Pixels};
+use slotwise_runtime::input::InputShape;
+
+use crate::console::Console;
+
+/// The samples in `paths`, as a compiled circuit takes them.
+pub fn open(
+    paths: &[PathBuf],
+    spec: &ClientSpec,
+    read: &ReadOptions,
+    console: &Console,
+) -> Result<Dataset> {
+    open_as(paths, spec.inputs.iter().map(InputShape::from).collect(), &spec.pixels, read, console)
+}
+
+/// The samples in `paths`, for inputs of `shapes`.
+pub fn open_as(
+    paths: &[PathBuf],
+    shapes: Vec<InputShape>,
+    pixels: &Pixels,
+    read: &ReadOptions,
+    console: &Console,
+) -> Result<Dataset> {
+    const MOST_NOTES: usize = 4;
+    let data = Dataset::open(paths, shapes, pixels, read)?;
+    data.notes().iter().take(MOST_NOTES).for_each(|note| console.note(note));
+    if data.notes().len() > MOST_NOTES {
+        console.note(format!("and {} more like these", data.notes().len() - MOST_NOTES));
+    }
+    Ok(data)
+}
+
+/// Refuses an `output` that is one of the `sources`, which may be of the form `NAME=FILE`.
+pub fn keep_apart<'a>(output: &Path, sources: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    let Some(target) = output.canonicalize().ok().filter(|target| target.is_file()) else {
+        return Ok(());
+    };
+    let is_target = |path: &Path| path.canonicalize().is_ok_and(|path| path == target);
+    let is_source = |source: &PathBuf| {
+        let named = source.to_str().and_then(|text| text.split_once('='));
+        is_target(source) || named.is_some_and(|(_, file)| is_target(Path::new(file)))
+    };
+    if sources.into_iter().any(is_source) {
+        return Err(Error::new(format!(
+            "{} is read by this command, and would be lost",
+            output.display()
+        ))
+        .help("choose another name for the output"));
+    }
+    Ok(())
+}
