@@ -11,6 +11,7 @@ use crate::convert::Conversion;
 use crate::embedding::Embedding;
 use crate::error::ensure;
 use crate::kernel::{Affine, Forward, Input, Inverse, Modulus, Permutation};
+use crate::keys::Chain;
 use crate::meter::{Event, Meter};
 use crate::pool::{Limb, Pool, lock};
 use crate::sample::Entropy;
@@ -55,8 +56,7 @@ pub struct Context {
     pub(crate) kernel: Kernel,
     /// Marks the objects that belong to these parameters.
     pub(crate) identity: u64,
-    /// Whether this is the longer chain within a bootstrap, which has keys of its own.
-    pub(crate) inner: bool,
+    pub(crate) chain: Chain,
     pub(crate) primes: Vec<Arc<Modulus>>,
     pub(crate) special: Vec<Arc<Modulus>>,
     /// P modulo each prime of the chain.
@@ -88,12 +88,18 @@ impl Context {
         Ok(Self::build(spec.clone(), kernel, hasher.finish(), Arc::default()))
     }
 
+    /// Another chain over the same ring. Normal ciphertexts pass between the two at the levels
+    /// that they have in common.
+    pub(crate) fn with_chain(&self, chain: Chain, spec: ParameterSpec) -> Self {
+        Self { chain, ..Self::build(spec, self.kernel, self.identity, Arc::clone(&self.shared)) }
+    }
+
     fn build(spec: ParameterSpec, kernel: Kernel, identity: u64, shared: Arc<Shared>) -> Self {
         let mut context = Self {
             spec,
             kernel,
             identity,
-            inner: false,
+            chain: Chain::User,
             primes: Vec::new(),
             special: Vec::new(),
             special_product: Vec::new(),

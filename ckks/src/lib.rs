@@ -53,7 +53,7 @@ mod security;
 mod tests;
 mod wire;
 
-pub use bootstrap::BootstrapSpec;
+pub use bootstrap::{BootstrapPlan, BootstrapShape, BootstrapSpec, Bootstrapper};
 pub use ciphertext::{Ciphertext, Form};
 pub use context::Context;
 pub use encrypt::{Decrypted, SeededCiphertext};
@@ -65,6 +65,6 @@ pub use meter::{Counters, Floor, Rates};
 pub use parameters::{MAX_LOG_DEGREE, MIN_LOG_DEGREE, ParameterSpec};
 pub use plaintext::Plaintext;
 pub use primes::{MAX_PRIME_BITS, prime_below, prime_near};
-pub use request::{BootstrapShape, KeyRequest};
+pub use request::KeyRequest;
 pub use secret::SecretKey;
 pub use security::{Security, max_modulus_bits};

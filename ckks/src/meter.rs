@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::Context;
 use crate::kernel::{Combine, Forward, Inverse, Row};
+use crate::keys::Chain;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Event {
@@ -119,7 +120,9 @@ fn fastest(mut run: impl FnMut()) -> f64 {
 impl Context {
     pub(crate) fn count(&self, event: Event, amount: usize) {
         use Event::{AddPlain, MulCipher, MulPlain, Relinearization};
-        if !(self.inner && matches!(event, Relinearization | MulPlain | MulCipher | AddPlain)) {
+        if !(self.chain != Chain::User
+            && matches!(event, Relinearization | MulPlain | MulCipher | AddPlain))
+        {
             self.shared.meter.0[event as usize].fetch_add(amount as u64, Relaxed);
         }
     }

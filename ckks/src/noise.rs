@@ -47,3 +47,9 @@ pub fn key_switch(spec: &ParameterSpec, level: usize) -> f64 {
         .sum();
     in_slot(spec.log_degree, degree(spec.log_degree) * SIGMA * SIGMA * digit_variance)
 }
+
+/// The error that a bootstrap adds, at the scale of its results, beside its
+/// [distortion](crate::BootstrapSpec::distortion). Zero for parameters without bootstrapping.
+pub fn bootstrap(spec: &ParameterSpec) -> f64 {
+    spec.bootstrap.as_ref().map_or(0.0, |bootstrap| crate::bootstrap::deviation(spec, bootstrap))
+}

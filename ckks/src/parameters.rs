@@ -58,7 +58,8 @@ impl ParameterSpec {
 
     /// log2 of the largest modulus of any key: the figure that the security table bounds.
     pub fn log_qp(&self) -> f64 {
-        log_product(&self.primes) + log_product(&self.special)
+        let own = log_product(&self.primes) + log_product(&self.special);
+        self.bootstrap.as_ref().map_or(own, |bootstrap| own.max(bootstrap.log_qp(self)))
     }
 
     /// The number of gadget digits of a key switch at `level`.
@@ -106,7 +107,8 @@ impl ParameterSpec {
              allows {limit} bits; use a larger ring or fewer primes"
         );
         self.validate_primes()?;
-        self.validate_digits()
+        self.validate_digits()?;
+        self.bootstrap.as_ref().map_or(Ok(()), |bootstrap| bootstrap.validate(self))
     }
 
     fn validate_primes(&self) -> Result<()> {
@@ -156,6 +158,9 @@ impl ParameterSpec {
         put_list(&mut out, &self.special);
         put_counts(&mut out, &self.digits);
         put_u32(&mut out, u32::from(self.bootstrap.is_some()));
+        if let Some(bootstrap) = &self.bootstrap {
+            bootstrap.write(&mut out);
+        }
         out
     }
 
@@ -172,6 +177,7 @@ impl ParameterSpec {
         let (primes, special, digits) = (reader.list()?, reader.list()?, reader.counts()?);
         let bootstrap = match reader.u32()? {
             0 => None,
+            1 => Some(BootstrapSpec::read(&mut reader)?),
             flag => return Err(Error::Malformed(format!("unknown kind of bootstrapping {flag}"))),
         };
         reader.finish()?;

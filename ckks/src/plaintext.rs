@@ -189,6 +189,37 @@ impl Context {
         self.plaintext(coefficients, true, level, extended)
     }
 
+    pub(crate) fn encode_complex(
+        &self,
+        values: &[Complex],
+        scale: f64,
+        level: usize,
+        extended: bool,
+    ) -> Result<Plaintext> {
+        self.check_period(values.len(), scale)?;
+        let length = SHORTEST.max(2 * values.len());
+        let (mut coefficients, stride) =
+            (self.shared.pool.take(length), length / (2 * values.len()));
+        coefficients.fill(0.0);
+        for (k, value) in
+            self.embedding(values.len()).interpolate(values.iter().copied(), scale).enumerate()
+        {
+            coefficients[k * stride] = round(value.re);
+            coefficients[k * stride + length / 2] = round(value.im);
+        }
+        self.plaintext(coefficients, false, level, extended)
+    }
+
+    /// A number, already times its scale, in every slot.
+    pub(crate) fn constant(
+        &self,
+        scaled: Complex,
+        level: usize,
+        extended: bool,
+    ) -> Result<Plaintext> {
+        self.encode_complex(&[scaled], 1.0, level, extended)
+    }
+
     fn plaintext(
         &self,
         coefficients: Limb,

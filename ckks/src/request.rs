@@ -1,18 +1,9 @@
 //! The list of evaluation keys that a computation needs.
 
 use crate::error::ensure;
-use crate::keys::{KeyPlan, Purpose};
+use crate::keys::{Chain, KeyPlan, Purpose};
 use crate::wire::{Reader, put_counts};
-use crate::{Error, ParameterSpec, Result};
-
-/// One kind of bootstrap.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct BootstrapShape {
-    /// The slots repeat every 2^`log_slots`.
-    pub log_slots: u32,
-    /// The level of the results.
-    pub level: u32,
-}
+use crate::{BootstrapShape, Error, ParameterSpec, Result};
 
 /// The evaluation keys to make. A key serves its own level and every lower one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -30,7 +21,8 @@ impl KeyRequest {
     pub(crate) fn plans(&self, spec: &ParameterSpec) -> Vec<KeyPlan> {
         let rotations = self.rotations.iter().map(|&(step, level)| (Purpose::Rotate(step), level));
         (rotations.chain(self.relinearize.map(|level| (Purpose::Relinearize, level))))
-            .map(|(purpose, level)| KeyPlan::new(spec, false, purpose, level as usize))
+            .map(|(purpose, level)| KeyPlan::new(spec, Chain::User, purpose, level as usize))
+            .chain(crate::bootstrap::key_plans(spec, &self.bootstraps))
             .collect()
     }
 
@@ -56,22 +48,17 @@ impl KeyRequest {
             ensure!(level <= top, Parameters, "a key is at level {level}, above the top, {top}");
             ensure!(!spec.special.is_empty(), Parameters, "keys need special primes");
         }
-        ensure!(
-            self.bootstraps.is_empty() || spec.bootstrap.is_some(),
-            Parameters,
-            "the parameters do not allow bootstrapping"
-        );
-        Ok(())
+        self.bootstraps.iter().try_for_each(|shape| shape.validate(spec).map(drop))
     }
 
     /// The exact serialized size of the keys.
     pub fn bytes(&self, spec: &ParameterSpec) -> u64 {
-        self.levels().map(|level| spec.key_bytes(level)).sum()
+        self.plans(spec).iter().map(KeyPlan::bytes).sum()
     }
 
     /// The resident size of the keys.
     pub fn memory(&self, spec: &ParameterSpec) -> u64 {
-        self.levels().map(|level| spec.key_memory(level)).sum()
+        self.plans(spec).iter().map(KeyPlan::memory).sum()
     }
 
     /// The request as bytes.

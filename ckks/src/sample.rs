@@ -54,6 +54,27 @@ pub(crate) fn ternary(generator: &mut ChaCha20Rng, degree: usize) -> Zeroizing<V
     Zeroizing::new((0..degree).map(|_| below(generator, 3) as i8 - 1).collect())
 }
 
+/// `weight` coefficients of ±1, the others zero.
+pub(crate) fn sparse(
+    generator: &mut ChaCha20Rng,
+    degree: usize,
+    weight: usize,
+) -> Zeroizing<Vec<i8>> {
+    let mut coefficients = Zeroizing::new(vec![0i8; degree]);
+    for placed in 0..weight {
+        let (chosen, sign) = (below(generator, degree - placed), 2 * below(generator, 2) as i8 - 1);
+        let mut zeros = 0;
+        for coefficient in coefficients.iter_mut() {
+            let free = 1 - (*coefficient & 1);
+            // All ones only at the chosen count. `black_box` keeps it from becoming a branch.
+            let here = std::hint::black_box((((zeros ^ chosen) as i64 - 1) >> 63) as i8);
+            *coefficient |= sign & here & -free;
+            zeros += free as usize;
+        }
+    }
+    coefficients
+}
+
 /// Entry k is 2^63 times the probability that a discrete Gaussian exceeds k in magnitude.
 static TAILS: LazyLock<[i64; LARGEST_ERROR]> = LazyLock::new(|| {
     let weight = |k: usize| (-((k * k) as f64) / (2.0 * SIGMA * SIGMA)).exp();

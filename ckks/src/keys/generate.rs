@@ -3,20 +3,26 @@
 use std::sync::Arc;
 
 use super::{KeyPlan, Purpose, destinations};
+use crate::bootstrap::SPARSE_WEIGHT;
 use crate::kernel::{Input, Modulus};
 use crate::pool::Limb;
-use crate::sample::Seed;
+use crate::sample::{self, Seed};
 use crate::{Context, Result, SecretKey};
 
 pub(super) struct Generator<'a> {
     context: &'a Context,
     secret: &'a SecretKey,
+    /// The temporary secret of bootstrapping, which is wiped with the generator.
+    sparse: SecretKey,
 }
 
 impl<'a> Generator<'a> {
     pub fn new(context: &'a Context, secret: &'a SecretKey) -> Result<Self> {
         context.check_identity(secret.identity, "secret key")?;
-        Ok(Self { context, secret })
+        let weight = if context.spec().bootstrap.is_some() { SPARSE_WEIGHT } else { 0 };
+        let sparse =
+            sample::sparse(&mut context.shared.entropy.generator()?, context.degree(), weight);
+        Ok(Self { context, secret, sparse: SecretKey::new(context, sparse) })
     }
 
     /// The secret that a key switches from, and the negative of the one that it switches to.
@@ -37,10 +43,14 @@ impl<'a> Generator<'a> {
             permuted.iter_mut().zip(order).for_each(|(to, &from)| *to = negated[from as usize]);
             return [own, permuted.into()];
         }
-        debug_assert_eq!(purpose, Purpose::Relinearize);
-        let square =
-            context.affine(modulus, [Input::Limb(&own), Input::Limb(&own), Input::Constant(0.0)]);
-        [square.secret().into(), negated]
+        match purpose {
+            Purpose::ToSparse => [own, self.sparse.negated_limb(context, modulus)],
+            Purpose::FromSparse => [self.sparse.limb(context, modulus), negated],
+            _ => {
+                let operands = [Input::Limb(&own), Input::Limb(&own), Input::Constant(0.0)];
+                [context.affine(modulus, operands).secret().into(), negated]
+            }
+        }
     }
 
     /// A key's seed, and what `store` makes of its two halves, by prime and by digit.

@@ -15,7 +15,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use memmap2::{Mmap, MmapOptions};
-pub(crate) use plan::{KeyPlan, Purpose, destinations};
+pub(crate) use plan::{Chain, KeyPlan, Purpose, destinations};
 
 use crate::bits::write_limb;
 use crate::kernel::Modulus;
@@ -92,8 +92,7 @@ fn expand(
 #[derive(Default)]
 pub struct EvalKeys {
     identity: u64,
-    /// By whether they belong to bootstrapping, and by purpose.
-    keys: HashMap<(bool, Purpose), Key>,
+    keys: HashMap<(Chain, Purpose), Key>,
 }
 
 impl fmt::Debug for EvalKeys {
@@ -116,7 +115,7 @@ impl EvalKeys {
         request.validate(context.spec())?;
         let keys = request.plans(context.spec()).into_iter().map(|plan| {
             let storage = store(&plan)?;
-            Ok(((plan.inner, plan.purpose), Key { plan, storage }))
+            Ok(((plan.chain, plan.purpose), Key { plan, storage }))
         });
         Ok(Self { identity: context.identity, keys: keys.collect::<Result<_>>()? })
     }
@@ -198,7 +197,7 @@ impl EvalKeys {
         let missing = || {
             Error::MissingKey(format!("the evaluation keys have no key {purpose} at level {level}"))
         };
-        let key = self.keys.get(&(context.inner, purpose)).ok_or_else(missing)?;
+        let key = self.keys.get(&(context.chain, purpose)).ok_or_else(missing)?;
         context.check_identity(self.identity, "set of evaluation keys")?;
         let serves =
             context.spec().primes_at(level).iter().all(|&prime| key.plan.digit_of(prime).is_some());

@@ -11,6 +11,19 @@ pub(crate) enum Purpose {
     /// To the left.
     Rotate(u32),
     Relinearize,
+    Conjugate,
+    /// To and from the temporary secret of bootstrapping.
+    ToSparse,
+    FromSparse,
+}
+
+/// A chain of primes with its special primes. Each has keys of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Chain {
+    User,
+    /// Those of bootstrapping, before and after the modulus is raised.
+    Low,
+    High,
 }
 
 impl fmt::Display for Purpose {
@@ -18,6 +31,7 @@ impl fmt::Display for Purpose {
         match self {
             Self::Rotate(step) => write!(f, "to rotate by {step}"),
             Self::Relinearize => write!(f, "to relinearise"),
+            Self::Conjugate | Self::ToSparse | Self::FromSparse => write!(f, "to bootstrap"),
         }
     }
 }
@@ -27,7 +41,8 @@ impl Purpose {
     pub fn galois(self, degree: usize) -> Option<usize> {
         match self {
             Self::Rotate(step) => Some(pow_mod(5, step.into(), 2 * degree as u64) as usize),
-            Self::Relinearize => None,
+            Self::Conjugate => Some(2 * degree - 1),
+            Self::Relinearize | Self::ToSparse | Self::FromSparse => None,
         }
     }
 }
@@ -44,8 +59,7 @@ pub(crate) fn destinations(degree: usize, galois: usize) -> Vec<u32> {
 
 #[derive(Clone, Debug)]
 pub(crate) struct KeyPlan {
-    /// Whether it belongs to bootstrapping.
-    pub inner: bool,
+    pub chain: Chain,
     pub purpose: Purpose,
     /// The primes of each digit.
     pub digits: Vec<Vec<u64>>,
@@ -54,9 +68,9 @@ pub(crate) struct KeyPlan {
 }
 
 impl KeyPlan {
-    pub fn new(spec: &ParameterSpec, inner: bool, purpose: Purpose, level: usize) -> Self {
+    pub fn new(spec: &ParameterSpec, chain: Chain, purpose: Purpose, level: usize) -> Self {
         let digits = spec.digit_ranges(level).map(|range| spec.primes[range].to_vec()).collect();
-        Self { inner, purpose, digits, special: spec.special.clone(), degree: spec.degree() }
+        Self { chain, purpose, digits, special: spec.special.clone(), degree: spec.degree() }
     }
 
     pub fn primes(&self) -> impl Iterator<Item = u64> {
@@ -75,5 +89,10 @@ impl KeyPlan {
 
     pub fn bytes(&self) -> u64 {
         self.offset(usize::MAX)
+    }
+
+    pub fn memory(&self) -> u64 {
+        let bytes: usize = self.primes().map(|prime| bit_length(prime).div_ceil(8)).sum();
+        (2 * self.digits.len() * bytes) as u64 * self.degree as u64
     }
 }

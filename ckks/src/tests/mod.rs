@@ -1,5 +1,6 @@
 //! Tests of the scheme on small rings.
 
+mod bootstrap;
 mod exact;
 mod files;
 mod operations;

@@ -28,6 +28,13 @@ fn secrets_errors_and_masks_have_their_distributions() {
     let secret = SecretKey::generate(&context).unwrap();
     assert!(misfit(secret.coefficients.iter().map(|&c| (c + 1) as usize), &[1.0 / 3.0; 3]) < 5.0);
 
+    let generator = &mut context.shared.entropy.generator().unwrap();
+    let sparse = Vec::from_iter((0..500).map(|_| sample::sparse(generator, 64, 32)));
+    assert!(sparse.iter().all(|secret| secret.iter().filter(|&&c| c != 0).count() == 32));
+    let signed =
+        sparse.iter().flat_map(|secret| secret.iter().enumerate()).filter(|entry| *entry.1 != 0);
+    assert!(misfit(signed.map(|(i, &c)| 2 * i + usize::from(c > 0)), &[1.0 / 128.0; 128]) < 1.3);
+
     // The error is taken from a real encryption, so that one without it would fail.
     let zero = context.encrypt(&secret, &[0.0], SCALE, 2).unwrap().expand(&context).unwrap();
     let errors = context.phase(&secret, &zero).remove(0);

@@ -1,6 +1,0 @@
-//! Bootstrapping.
-
-/// The parameters of bootstrapping.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct BootstrapSpec {}
