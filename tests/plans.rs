@@ -1,0 +1,85 @@
+//! What the compiler plans, and that it plans the same everywhere.
+
+use serde_json::Value;
+
+use crate::networks::convolutional;
+use crate::support::{Outcome, Scratch};
+
+fn inspect(model: &str, options: &str) -> Value {
+    Scratch::new().json(&format!(
+        "inspect models/{model}.onnx --calibration models/samples/digits.npz {options}"
+    ))
+}
+
+fn rotations(model: &str, options: &str) -> u64 {
+    inspect(model, options)["totals"]["rotations"].as_u64().unwrap()
+}
+
+#[test]
+fn the_published_pipelines_take_the_published_rotations() {
+    assert_eq!(rotations("cryptonets", "--packing paper"), 120);
+    assert_eq!(rotations("me", "--packing paper"), 54);
+    assert!(rotations("cryptonets", "--packing lola --slots 8192") <= 380);
+}
+
+#[test]
+fn inspect_counts_the_operations_that_the_backend_runs() {
+    let scratch = Scratch::new();
+    scratch.write("net.onnx", convolutional());
+    for model in [
+        "models/me.onnx",
+        "net.onnx --packing paper",
+        "net.onnx --packing lola",
+        "net.onnx --batch 64",
+    ] {
+        scratch.ok(&format!("compile {model} -o net.circuit"));
+        let (planned, ran) =
+            (scratch.json("inspect net.circuit"), scratch.json("bench net.circuit --runs 1"));
+        assert_eq!(planned["totals"], ran["totals"], "{model}");
+        let by_layer = |of: &Value| {
+            of["layers"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|layer| layer["rotations"].clone())
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(by_layer(&planned), by_layer(&ran), "{model}");
+        for key in [
+            "load_ms",
+            "keygen_ms",
+            "encrypt_ms",
+            "evaluate_ms",
+            "decrypt_ms",
+            "kernel",
+            "threads",
+            "batch",
+        ] {
+            assert!(!ran[key].is_null(), "{key}");
+        }
+    }
+}
+
+#[test]
+fn a_circuit_does_not_depend_on_threads_or_kernels() {
+    let scratch = Scratch::new();
+    let compile = |threads: u32, kernel: Option<&str>| {
+        let line = format!(
+            "compile models/me.onnx -o me.circuit --calibration models/samples/digits.npz --threads {threads}"
+        );
+        let outcome = Outcome::of(
+            scratch.command(&line).envs(kernel.map(|kernel| ("SLOTWISE_KERNEL", kernel))),
+        );
+        assert_eq!(outcome.status, 0, "{}", outcome.stderr);
+        [scratch.read("me.circuit"), scratch.read("me.client")]
+    };
+    assert!(compile(1, None) == compile(3, Some("portable")));
+}
+
+#[test]
+fn cost_follows_the_formulas() {
+    let found = Scratch::new().json("cost --inputs 4096 --outputs 64 --slots 16384");
+    let rotations = ["lola_dense", "lola_stacked", "halevi_shoup", "best"]
+        .map(|method| found[method]["rotations"].as_u64().unwrap());
+    assert!(rotations[..3] == [768, 255, 70] && rotations[3] < 70, "{found}");
+}
