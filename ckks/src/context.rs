@@ -20,6 +20,11 @@ use crate::{Kernel, ParameterSpec, Result};
 /// Below this degree a limb is less work than handing it to a thread.
 const PARALLEL_LOG_DEGREE: u32 = 11;
 
+/// Not generic, so that rayon is compiled once.
+fn in_parallel(count: usize, work: &(dyn Fn(usize) + Sync)) {
+    (0..count).into_par_iter().with_max_len(1).for_each(work);
+}
+
 /// Values that are computed on first use.
 pub(crate) struct Cache<K, V>(Mutex<HashMap<K, Arc<V>>>);
 
@@ -167,7 +172,13 @@ impl Context {
         if items.len() < 2 || self.threads() == 1 {
             items.into_iter().map(work).collect()
         } else {
-            items.into_par_iter().with_max_len(1).map(work).collect()
+            let cells =
+                Vec::from_iter(items.into_iter().map(|item| Mutex::new((Some(item), None))));
+            in_parallel(cells.len(), &|index| {
+                let cell = &mut *lock(&cells[index]);
+                cell.1 = cell.0.take().map(&work);
+            });
+            cells.iter().filter_map(|cell| lock(cell).1.take()).collect()
         }
     }
 
@@ -202,7 +213,7 @@ impl Context {
     pub(crate) fn coefficients(&self, modulus: &Modulus, limb: &[f64], factor: u64) -> Limb {
         let mut output = self.limb();
         self.count(Event::Transformed, limb.len());
-        self.kernel.run(Inverse { modulus, input: Some(limb), factor, output: &mut output });
+        Inverse { modulus, input: Some(limb), factor, output: &mut output }.run(self.kernel);
         output
     }
 

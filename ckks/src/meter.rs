@@ -153,7 +153,7 @@ impl Context {
         let (kernel, modulus, mut limb) = (self.kernel, &*self.primes[0], self.zero_limb());
         let round_trip = fastest(|| {
             Forward { modulus, input: None, subtract_from: None, output: &mut limb }.run(kernel);
-            kernel.run(Inverse { modulus, input: None, factor: 1, output: &mut limb });
+            Inverse { modulus, input: None, factor: 1, output: &mut limb }.run(kernel);
         });
 
         let mut short = self.shared.pool.take::<f64>((TERMS + 1) * SHORT);

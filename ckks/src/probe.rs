@@ -9,7 +9,7 @@ pub fn ntt(context: &Context, prime: usize) -> impl FnMut() {
     move || {
         Forward { modulus, input: None, subtract_from: None, output: &mut limb }
             .run(context.kernel);
-        context.kernel.run(Inverse { modulus, input: None, factor: 1, output: &mut limb });
+        Inverse { modulus, input: None, factor: 1, output: &mut limb }.run(context.kernel);
     }
 }
 

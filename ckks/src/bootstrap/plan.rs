@@ -207,7 +207,7 @@ impl Design {
         let error = (-precision.max(4.0)).exp2();
         let distortion = DISTORTION_SHARE * error;
         let angle =
-            if corrected { (30.0 * distortion).powf(0.25) } else { (24.0 * distortion).sqrt() };
+            if corrected { (30.0 * distortion).powf(0.25) } else { (6.0 * distortion).sqrt() };
         let ratio = (TAU / angle).max(LEAST_RATIO);
         // One bootstrap in sixteen would have a slot this far out in a Laplace tail.
         let tail = f64::from(log_degree + 3) * 2f64.ln() / 2f64.sqrt();

@@ -69,15 +69,10 @@ impl BootstrapSpec {
         TAU / self.ratio
     }
 
-    /// What the angle is multiplied by in the real part that ends the sine. For the plain sine it is
-    /// the slope of the nearest line, which leaves a quarter of the tangent's error.
-    fn slope(&self) -> f64 {
-        if self.corrected { 6.0 } else { 1.0 - self.largest_angle().powi(2) / 8.0 }
-    }
-
     /// The scale of the last square, after its prime is dropped.
     pub(super) fn last_scale(&self) -> f64 {
-        self.output_magnitude / (2.0 * self.slope() * self.largest_angle())
+        let slope = if self.corrected { 6.0 } else { 1.0 };
+        self.output_magnitude / (2.0 * slope * self.largest_angle())
     }
 
     /// What a bootstrap without noise makes of a value times its scale. Past
@@ -92,7 +87,7 @@ impl BootstrapSpec {
     /// The largest error of [`Self::response`] within the magnitude, over the largest value.
     pub fn distortion(&self) -> f64 {
         let angle = self.largest_angle();
-        if self.corrected { angle.powi(4) / 30.0 } else { angle.powi(2) / 24.0 / self.slope() }
+        if self.corrected { angle.powi(4) / 30.0 } else { angle.powi(2) / 6.0 }
     }
 
     pub(super) fn low_chain(&self, spec: &ParameterSpec) -> ParameterSpec {

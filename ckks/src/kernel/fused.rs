@@ -27,6 +27,35 @@ pub(super) fn mul_mod<L: Fused>(a: L, b: L, field: Field<L>) -> L {
     reduce(high, field).add(a.mul_sub(b, high))
 }
 
+#[inline(always)]
+pub(super) fn mul_mod_each<L: Fused, const N: usize>(
+    a: [L; N],
+    b: [L; N],
+    field: Field<L>,
+) -> [L; N] {
+    let rounder = L::splat(ROUNDER);
+    let (mut high, mut low, mut quotient) = (a, a, a);
+    for i in 0..N {
+        high[i] = a[i].mul(b[i]).pin();
+    }
+    for i in 0..N {
+        quotient[i] = high[i].mul_add(field.reciprocal, rounder).pin();
+    }
+    for i in 0..N {
+        low[i] = a[i].mul_sub(b[i], high[i]).pin();
+    }
+    for i in 0..N {
+        quotient[i] = quotient[i].sub(rounder).pin();
+    }
+    for i in 0..N {
+        high[i] = quotient[i].neg_mul_add(field.prime, high[i]).pin();
+    }
+    for i in 0..N {
+        high[i] = high[i].add(low[i]).pin();
+    }
+    high
+}
+
 /// A sum in two parts. `high` starts from an anchor so large that it rounds to multiples of
 /// 2^bits, and `low` collects what each rounding loses: four operations for each product.
 #[derive(Clone, Copy)]
@@ -89,6 +118,11 @@ macro_rules! arithmetic {
         #[inline(always)]
         fn mul_mod(self, reduced: Self, field: Field<Self>) -> Self {
             $crate::kernel::fused::mul_mod(self, reduced, field)
+        }
+
+        #[inline(always)]
+        fn mul_mod_each<const N: usize>(a: [Self; N], b: [Self; N], field: Field<Self>) -> [Self; N] {
+            $crate::kernel::fused::mul_mod_each(a, b, field)
         }
     };
 }

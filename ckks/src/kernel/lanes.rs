@@ -44,6 +44,8 @@ impl<L: Lanes> Field<L> {
 pub(crate) trait Lanes: Copy {
     /// The number of lanes: 1, 4 or 8.
     const WIDTH: usize;
+    /// How many groups of eight vectors the registers hold beside their temporaries: 1 or 2.
+    const GROUPS: usize = 1;
 
     fn splat(value: f64) -> Self;
     fn add(self, other: Self) -> Self;
@@ -56,6 +58,26 @@ pub(crate) trait Lanes: Copy {
     /// The product of `self`, below 2^52, with a reduced residue. It is not reduced: its magnitude
     /// is at most q · (1/2 + 1.5 · |self| / 2^53).
     fn mul_mod(self, reduced: Self, field: Field<Self>) -> Self;
+
+    /// Makes the compiler compute `self` here. Left alone, it finishes each chain of dependent steps
+    /// before it starts the next, and CPUs look too short a way ahead to overlap them.
+    #[inline(always)]
+    fn pin(self) -> Self {
+        self
+    }
+
+    /// [`Lanes::mul_mod`] of each pair, with the steps of all interleaved.
+    #[inline(always)]
+    fn mul_mod_each<const N: usize>(
+        mut values: [Self; N],
+        reduced: [Self; N],
+        field: Field<Self>,
+    ) -> [Self; N] {
+        for i in 0..N {
+            values[i] = values[i].mul_mod(reduced[i], field);
+        }
+        values
+    }
 
     /// Swaps the odd runs of `run` lanes in `self` with the even runs in `other`.
     fn exchange(self, other: Self, run: usize) -> (Self, Self);

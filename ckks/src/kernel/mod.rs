@@ -89,6 +89,15 @@ impl Kernel {
         }
     }
 
+    /// A kernel with at most four lanes.
+    fn narrow(self) -> Self {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Path::X86(extension) => Self(Path::X86(extension.narrow())),
+            Path::Portable => self,
+        }
+    }
+
     pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]

@@ -80,17 +80,13 @@ fn ntt_evaluates_the_polynomial_and_inverts_exactly() {
                             .zip(&output)
                             .for_each(|(&a, &b)| assert_residue(kernel, modulus, a, b as i128));
                     }
-                    kernel.run(Inverse { modulus, input: None, factor: 3, output: &mut output });
+                    Inverse { modulus, input: None, factor: 3, output: &mut output }.run(kernel);
                     assert!(
                         output.iter().zip(&input).all(|(&out, &c)| out == modulus.residue(3.0 * c))
                     );
 
-                    kernel.run(Inverse {
-                        modulus,
-                        input: Some(&extreme),
-                        factor: 1,
-                        output: &mut output,
-                    });
+                    Inverse { modulus, input: Some(&extreme), factor: 1, output: &mut output }
+                        .run(kernel);
                     let subtract_from = Some((&extreme[..], 5.0));
                     Forward { modulus, input: None, subtract_from, output: &mut output }
                         .run(kernel);

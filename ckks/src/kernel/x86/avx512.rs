@@ -7,6 +7,16 @@ use crate::kernel::fused::{Fused, arithmetic};
 use crate::kernel::lanes::{Field, Lanes, Sum, TWO_52};
 use crate::kernel::packed::Layout;
 
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn pin(mut value: __m512d) -> __m512d {
+    // SAFETY: it is no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(zmm_reg) value, options(nomem, nostack, preserves_flags))
+    };
+    value
+}
+
 /// `VBMI` tells whether bytes can be permuted across the vector, as on every CPU with IFMA.
 #[derive(Clone, Copy)]
 pub(super) struct Avx512<const VBMI: bool>(__m512d);
@@ -59,6 +69,7 @@ impl<const VBMI: bool> Fused for Avx512<VBMI> {
 
 impl<const VBMI: bool> Lanes for Avx512<VBMI> {
     const WIDTH: usize = 8;
+    const GROUPS: usize = 2;
 
     arithmetic! {
         add(other) = _mm512_add_pd;
@@ -66,6 +77,12 @@ impl<const VBMI: bool> Lanes for Avx512<VBMI> {
         mul(other) = _mm512_mul_pd;
     }
     arithmetic!(modular);
+
+    #[inline(always)]
+    fn pin(self) -> Self {
+        // SAFETY: AVX-512 was detected.
+        Self(unsafe { pin(self.0) })
+    }
 
     #[inline(always)]
     fn splat(value: f64) -> Self {

@@ -33,6 +33,11 @@ impl Extension {
             .filter_map(|(present, set)| present.then_some(Self(set)))
     }
 
+    /// AVX2, which every other set includes.
+    pub fn narrow(self) -> Self {
+        Self(Set::Avx2)
+    }
+
     pub fn name(self) -> &'static str {
         match self.0 {
             Set::Ifma => "ifma",
