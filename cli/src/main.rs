@@ -6,6 +6,8 @@ mod console;
 mod data;
 mod machine;
 mod model;
+mod parties;
+mod serve;
 
 use std::process::ExitCode;
 
@@ -45,6 +47,18 @@ enum Command {
     Check(commands::check::Arguments),
     /// Time each phase, layer and kind of operation
     Bench(commands::bench::Arguments),
+    /// Client: make a secret key, and evaluation keys for the server
+    Keygen(parties::keygen::Arguments),
+    /// Client: encrypt inputs into a request
+    Encrypt(parties::encrypt::Arguments),
+    /// Server: compute the response to a request, without the secret key
+    Evaluate(parties::evaluate::Arguments),
+    /// Client: decrypt a response
+    Decrypt(parties::decrypt::Arguments),
+    /// Server: answer requests over HTTP
+    Serve(serve::Arguments),
+    /// Client: make or reuse keys, encrypt, ask a server and decrypt
+    Query(parties::query::Arguments),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -76,6 +90,12 @@ fn dispatch(command: Command, threads: Option<u16>, console: &Console) -> Result
         Command::Cost(arguments) => commands::cost::run(arguments, console),
         Command::Check(arguments) => commands::check::run(arguments, console),
         Command::Bench(arguments) => commands::bench::run(arguments, console),
+        Command::Keygen(arguments) => parties::keygen::run(arguments, console),
+        Command::Encrypt(arguments) => parties::encrypt::run(arguments, console),
+        Command::Evaluate(arguments) => parties::evaluate::run(arguments, console),
+        Command::Decrypt(arguments) => parties::decrypt::run(arguments, console),
+        Command::Serve(arguments) => serve::run(arguments, console),
+        Command::Query(arguments) => parties::query::run(arguments, console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "slotwise", &mut script);

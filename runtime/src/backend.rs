@@ -1,5 +1,6 @@
 //! What the executor needs of the ciphertexts that it runs on: CKKS, or slots in the clear.
 
+mod bootstrappers;
 pub(crate) mod cipher;
 pub(crate) mod clear;
 mod noise;

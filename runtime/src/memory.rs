@@ -2,7 +2,7 @@
 
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
-use slotwise_ir::schedule::{Form, Op, Value};
+use slotwise_ir::schedule::{Form, Value};
 use sysinfo::{MemoryRefreshKind, System};
 
 use crate::engine::{HEADROOM, PLAINTEXTS_AT_ONCE, verify};
@@ -57,6 +57,8 @@ pub struct Memory {
     pub parallel_requests: usize,
     /// What the weights may take, should they outgrow their estimate.
     pub(crate) weight_budget: u64,
+    /// What the transforms of bootstrapping may take: at least the largest shape's.
+    pub(crate) bootstrap_budget: u64,
 }
 
 impl Memory {
@@ -74,7 +76,9 @@ impl Memory {
         let (weights, encoding) = weight_bytes(circuit, program);
         let (keys, per_request) =
             (spec.keys.memory(&spec.parameters), request_bytes(spec, program));
-        let least = fixed_bytes(spec) + per_request + encoding;
+        let transforms = spec.keys.bootstraps.iter().map(|shape| shape.memory(&spec.parameters));
+        let one_transform = transforms.clone().max().unwrap_or(0);
+        let least = fixed_bytes(spec) + per_request + encoding + one_transform;
         if least > allowance.most {
             let (needed, most) = (show(least), show(allowance.most));
             let bound = if limit.is_some() {
@@ -89,6 +93,9 @@ impl Memory {
         }
         let keys_mapped = least + keys > allowance.most;
         let needed = least + if keys_mapped { 0 } else { keys };
+        let more_transforms = (transforms.sum::<u64>() - one_transform)
+            .min(allowance.comfortable.saturating_sub(needed));
+        let needed = needed + more_transforms;
         let spare = allowance.comfortable.saturating_sub(needed);
         let resident_weights = weights.min(spare);
         let others =
@@ -104,6 +111,7 @@ impl Memory {
             keys_mapped,
             parallel_requests: others as usize + 1,
             weight_budget: spare - others * per_request,
+            bootstrap_budget: one_transform + more_transforms,
         })
     }
 }
@@ -115,17 +123,20 @@ fn fixed_bytes(ClientSpec { parameters: ring, .. }: &ClientSpec) -> u64 {
     PROCESS_BYTES + (limbs * ring.degree() * size_of::<u64>()) as u64
 }
 
-/// The request, the live values, and the digits and the sums of a key switch.
+/// The request, the live values, and those within a key switch or a bootstrap.
 fn request_bytes(spec: &ClientSpec, program: &Program) -> u64 {
     let ring = &spec.parameters;
     let request: u64 =
         spec.request.iter().map(|part| ring.ciphertext_memory(part.level as usize) / 2).sum();
-    let bootstraps =
-        program.steps.iter().any(|step| matches!(step.instruction.op, Op::Bootstrap { .. }));
-    // A bootstrap holds the baby steps of its transforms.
-    let scratch = if bootstraps { 24 } else { 2 } + ring.digit_count(ring.max_level()) as u64;
     let widest = Value { level: ring.max_level() as u32, scale: 1.0, form: Form::Extended };
-    request + (HEADROOM * program.peak_bytes as f64) as u64 + scratch * value_bytes(ring, widest)
+    let key_switch = (2 + ring.digit_count(ring.max_level()) as u64) * value_bytes(ring, widest);
+    let scratch = spec
+        .keys
+        .bootstraps
+        .iter()
+        .map(|shape| shape.scratch_memory(ring))
+        .fold(key_switch, u64::max);
+    request + (HEADROOM * program.peak_bytes as f64) as u64 + scratch
 }
 
 /// All the encoded weights, and the most of them that are encoded at once as they are used.

@@ -167,7 +167,7 @@ pub(crate) fn value_bytes(ring: &ParameterSpec, Value { level, form, .. }: Value
 /// In units of a plaintext product on one limb.
 fn work(instruction: &Instruction, result: Value) -> u64 {
     const KEY_SWITCH: u64 = 16;
-    const BOOTSTRAP: u64 = 8000;
+    const BOOTSTRAP: u64 = 4000;
     let totals = Totals::of([instruction], |_| 0);
     let divides = u64::from(matches!(instruction.op, Op::Reduce { .. }));
     let per_limb = 1

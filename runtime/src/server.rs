@@ -45,14 +45,19 @@ impl Server {
         verify(circuit)?;
         let program = Program::new(circuit);
         let memory = Memory::of(circuit, &program, memory_limit)?;
-        let context = Arc::new(Context::new(&circuit.client.parameters)?);
-        let engine = Engine::new(circuit, program, Scheme::new(&circuit.client, context)?)?;
+        let scheme = Scheme::new(
+            &circuit.client,
+            Context::new(&circuit.client.parameters)?,
+            memory.bootstrap_budget,
+        );
+        let engine = Engine::new(circuit, program, scheme)?;
         Ok(Self { engine, file: ClientFile::of(circuit), memory })
     }
 
     /// Encodes the weights once, as many as fit. Until then each is encoded as it is used, which
     /// takes less memory and, for one request, no more time.
     pub fn keep_weights(&mut self, monitor: &dyn Monitor) -> Result<()> {
+        self.engine.encoder.keep_bootstraps(&self.file.spec.keys.bootstraps)?;
         self.engine.keep_weights(self.memory.weight_budget, monitor)
     }
 

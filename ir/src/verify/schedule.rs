@@ -1,6 +1,7 @@
 //! The invariants of instructions.
 
 use rustc_hash::FxHashMap;
+use slotwise_ckks::{BootstrapShape, BootstrapSpec};
 
 use super::{is_scale, same_scale};
 use crate::circuit::Circuit;
@@ -83,7 +84,9 @@ impl Verifier<'_> {
         let operands: Vec<Value> =
             op.operands().into_iter().map(|id| self.operand(id)).collect::<Result<_, _>>()?;
         let needed = match op {
-            Op::Bootstrap { .. } => 0,
+            Op::Bootstrap { log_slots, .. } => {
+                self.bootstrap(first.level, *log_slots)?.input_level() as u32
+            }
             Op::Reduce { drop, .. } => first.level.saturating_add(*drop),
             _ => first.level,
         };
@@ -149,7 +152,7 @@ impl Verifier<'_> {
             Op::Add { .. } => keeps_scale(),
             Op::AddPlain { weight, .. } => self.weight(weight).and_then(|()| keeps_scale()),
             Op::Bootstrap { log_slots, .. } => {
-                let gain = self.bootstrap(level, *log_slots)?;
+                let gain = self.bootstrap(results[0].level, *log_slots)?.gain();
                 let mut pairs = operands.iter().zip(results);
                 pairs.try_for_each(|(source, result)| has_scale(result, source.scale * gain))
             }
@@ -167,9 +170,19 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    /// The gain of a bootstrap that the parameters and the keys allow.
-    fn bootstrap(&self, level: usize, log_slots: u32) -> Result<f64, String> {
-        Err(format!("there is no key for a bootstrap of 2^{log_slots} slots to level {level}"))
+    /// The parameters of a bootstrap that the keys allow.
+    fn bootstrap(&self, level: u32, log_slots: u32) -> Result<&BootstrapSpec, String> {
+        let (client, shape) = (&self.circuit.client, BootstrapShape { log_slots, level });
+        require!(
+            client.keys.bootstraps.contains(&shape),
+            "there is no key for a bootstrap of 2^{log_slots} slots to level {level}"
+        );
+        let bootstrap = shape.validate(&client.parameters).map_err(|error| error.to_string())?;
+        require!(
+            log_slots >= client.stride().ilog2(),
+            "a bootstrap of 2^{log_slots} slots mixes the batch"
+        );
+        Ok(bootstrap)
     }
 
     fn term(&self, term: &Term, operands: &[Value], result: &Value) -> Result<(), String> {

@@ -2,22 +2,33 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use slotwise_ckks::{self as ckks, Ciphertext, Context, Plaintext, SeededCiphertext};
+use slotwise_ckks::{
+    self as ckks, BootstrapShape, Ciphertext, Context, Plaintext, SeededCiphertext,
+};
 use slotwise_ir::client::ClientSpec;
 
+use super::bootstrappers::Bootstrappers;
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
+use crate::Result;
 use crate::program::Plain;
-use crate::{Error, ErrorKind, Result};
 
 /// What all encrypted requests share.
 pub(crate) struct Scheme {
     pub context: Arc<Context>,
     stride: u32,
+    bootstrappers: Bootstrappers,
 }
 
 impl Scheme {
-    pub fn new(spec: &ClientSpec, context: Arc<Context>) -> Result<Self> {
-        Ok(Self { context, stride: spec.stride() })
+    /// The transforms of bootstrapping may take `bootstrap_budget` bytes.
+    pub fn new(spec: &ClientSpec, context: Context, bootstrap_budget: u64) -> Self {
+        let bootstrappers = Bootstrappers::new(bootstrap_budget);
+        Self { context: context.into(), stride: spec.stride(), bootstrappers }
+    }
+
+    /// Encodes the transforms of `shapes` ahead of their use, as many as fit.
+    pub fn keep_bootstraps(&self, shapes: &[BootstrapShape]) -> Result<()> {
+        self.bootstrappers.fill(&self.context, shapes)
     }
 
     pub fn request<'a>(
@@ -134,7 +145,15 @@ impl Backend for Request<'_> {
         })
     }
 
-    fn bootstrap(&self, _: &[Typed<Ciphertext>], _: u32, _: Target) -> Result<Vec<Ciphertext>> {
-        Err(Error::new(ErrorKind::Other, "these parameters do not allow bootstrapping"))
+    fn bootstrap(
+        &self,
+        sources: &[Typed<Ciphertext>],
+        log_slots: u32,
+        to: Target,
+    ) -> Result<Vec<Ciphertext>> {
+        let shape = BootstrapShape { log_slots, level: to.value.level };
+        let (transforms, sources) =
+            (self.scheme.bootstrappers.get(self.cx, shape)?, sources.iter().map(|it| it.0));
+        Ok(self.cx.bootstrap(self.keys, &transforms, &Vec::from_iter(sources))?)
     }
 }

@@ -282,7 +282,32 @@ impl Backend for Request<'_> {
         Ok(slots)
     }
 
-    fn bootstrap(&self, sources: &[Typed<Slots>], _: u32, _: Target) -> Result<Vec<Slots>> {
-        Ok(sources.iter().map(|source| source.0.clone()).collect())
+    fn bootstrap(
+        &self,
+        sources: &[Typed<Slots>],
+        log_slots: u32,
+        to: Target,
+    ) -> Result<Vec<Slots>> {
+        let (spec, ring) = (&self.clear.spec, &self.clear.spec.parameters);
+        let period = (1 << log_slots) / spec.stride() as usize * self.stride;
+        let refresh = |(draw, &(source, value)): (usize, &Typed<Slots>)| {
+            // Only the real parts survive, and only what repeats with the period.
+            let (mut real, share) = (vec![0.0; period], period as f64 / self.slots as f64);
+            for copy in source[..self.slots].chunks(period) {
+                real.iter_mut().zip(copy).for_each(|(mean, slot)| *mean += share * slot);
+            }
+            if let Some(bootstrap) = ring.bootstrap.as_ref().filter(|_| self.clear.noise.is_some())
+            {
+                let scale = value.scale * bootstrap.gain();
+                real.iter_mut()
+                    .for_each(|slot| *slot = bootstrap.response(*slot * value.scale) / scale);
+                let to = Target { value: Value { scale, ..to.value }, ..to };
+                self.disturb(&mut real, Tails::Laplace, noise::bootstrap(ring), to, draw);
+            }
+            let mut slots = real.repeat(self.slots / period);
+            slots.resize(source.len(), 0.0);
+            slots
+        };
+        Ok(sources.iter().enumerate().map(refresh).collect())
     }
 }

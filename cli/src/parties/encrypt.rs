@@ -1,0 +1,84 @@
+//! `slotwise encrypt`: inputs to a request.
+
+use std::path::PathBuf;
+
+use rayon::prelude::*;
+use serde_json::json;
+use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::{Error, Result};
+use slotwise_ir::file::{Access, Header, Kind, body_length};
+use slotwise_ir::render::{show_bytes, show_count};
+use slotwise_runtime::{Client, Samples};
+
+use super::{create, one_from_stdin, open_client, report};
+use crate::console::Console;
+use crate::data;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The .client file of the circuit
+    client: PathBuf,
+    /// PNG or JPEG images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    /// The secret key from `keygen`
+    #[arg(long, value_name = "FILE")]
+    secret_key: PathBuf,
+    /// Where to write the request; - is standard output
+    #[arg(short, long, value_name = "REQUEST", default_value = "-")]
+    output: PathBuf,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+pub fn run(
+    Arguments { client, inputs, secret_key, output, read }: Arguments,
+    console: &Console,
+) -> Result<()> {
+    let sources = || inputs.iter().chain([&client, &secret_key]);
+    one_from_stdin(sources())?;
+    let mut file = create(&output, Access::Shared, sources(), console)?;
+    let client = open_client(&client, &secret_key)?;
+    let spec = &client.file().spec;
+    let data = data::open(&inputs, spec, &read, console)?;
+    admit_all(&client, &data, console)?;
+    client.encrypt(&data, &mut file, &console.meter())?;
+    file.commit()?;
+
+    let count = data.count() as u64;
+    let bytes = body_length(spec, Kind::Request, count).map_or(0, Header::file_length);
+    let text = format!(
+        "wrote {} ({}, {})",
+        output.display(),
+        show_count(count, "input"),
+        show_bytes(bytes)
+    );
+    report(&[&output], &json!({ "samples": count, "request_bytes": bytes }), &text, console)
+}
+
+/// Names the inputs that cannot be encrypted. A request without them would shift the others' rows.
+fn admit_all(client: &Client, data: &Dataset, console: &Console) -> Result<()> {
+    const MOST_NAMED: usize = 20;
+    let refusal = |index| {
+        let sample = data.sample(index).map_err(|text| Error::parse(&text));
+        sample
+            .and_then(|sample| Ok(client.admit(&sample)?))
+            .err()
+            .map(|error| error.about(data.name(index)))
+    };
+    let mut refusals: Vec<Error> = (0..data.count()).into_par_iter().filter_map(refusal).collect();
+    let count = refusals.len();
+    if data.count() == 1 {
+        return refusals.pop().map_or(Ok(()), Err);
+    }
+    let Some(help) = refusals.first().map(|first| first.help.clone()) else { return Ok(()) };
+    for error in refusals.into_iter().take(MOST_NAMED) {
+        console
+            .error(&Error { help: error.help.filter(|own| Some(own) != help.as_ref()), ..error });
+    }
+    let message = format!(
+        "{count} of {} inputs cannot be encrypted, so no request was written",
+        data.count()
+    );
+    Err(Error { message, help })
+}

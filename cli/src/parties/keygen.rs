@@ -1,0 +1,64 @@
+//! `slotwise keygen`: a secret key for the client, and evaluation keys for the server.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+use slotwise_cli::{Error, Result};
+use slotwise_ir::file::{Access, ClientFile, Reader, sizes};
+use slotwise_ir::render::show_bytes;
+use slotwise_runtime::Client;
+
+use super::{create, report};
+use crate::console::Console;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The .client file of the circuit
+    client: PathBuf,
+    /// Where to write the secret key, which never leaves the client
+    #[arg(long, value_name = "FILE")]
+    secret_key: PathBuf,
+    /// Where to write the evaluation keys, which go to the server
+    #[arg(long, value_name = "FILE")]
+    eval_keys: PathBuf,
+    /// Replace a secret key that exists. What was encrypted under it is lost
+    #[arg(long)]
+    force: bool,
+}
+
+pub fn run(
+    Arguments { client, secret_key, eval_keys, force }: Arguments,
+    console: &Console,
+) -> Result<()> {
+    if place(&secret_key) == place(&eval_keys) {
+        return Err(Error::new("the secret key and the evaluation keys cannot share a file")
+            .help("give each its own name"));
+    }
+    let file = ClientFile::read(Reader::open(&client)?)?;
+    let mut secret_file =
+        create(&secret_key, Access::Secret { replace: force }, [&client], console)?;
+    let mut eval_file = create(&eval_keys, Access::Shared, [&client], console)?;
+    let client = Client::new(file)?;
+    client.write_secret_key(&mut secret_file)?;
+    let digest = client.write_eval_keys(&mut eval_file, &console.meter())?;
+    // In this order, a failure never costs the secret key that was there before.
+    eval_file.commit()?;
+    secret_file.commit()?;
+
+    let bytes = sizes(&client.file().spec).eval_keys;
+    let json = json!({ "circuit": client.file().circuit, "key": client.key(), "digest": digest, "eval_keys_bytes": bytes });
+    let text = format!(
+        "wrote {} (secret: keep it) and {} ({}: give it to the server)",
+        secret_key.display(),
+        eval_keys.display(),
+        show_bytes(bytes)
+    );
+    report(&[&secret_key, &eval_keys], &json, &text, console)
+}
+
+/// One name for a file, whether it exists yet or not.
+fn place(path: &Path) -> Option<PathBuf> {
+    let path = std::path::absolute(path).ok()?;
+    let within_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    path.canonicalize().ok().or_else(within_folder).or(Some(path.clone()))
+}

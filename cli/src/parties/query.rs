@@ -1,0 +1,71 @@
+//! `slotwise query`: the whole client side, against a running service.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+use slotwise_cli::Result;
+use slotwise_cli::inputs::ReadOptions;
+use slotwise_runtime::{Remote, RemoteOptions, Samples};
+
+use crate::answers::{Answers, OutputOptions};
+use crate::console::Console;
+use crate::data;
+use crate::serve::Token;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The address of `slotwise serve`, such as http://127.0.0.1:8750
+    url: String,
+    /// PNG or JPEG images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    output: OutputOptions,
+    #[command(flatten)]
+    token: Token,
+    /// Where keys are kept between runs [default: $SLOTWISE_KEY_DIR, or the user's data folder]
+    #[arg(long, value_name = "FOLDER")]
+    key_dir: Option<PathBuf>,
+    /// How long to keep trying a server that has gone away or is busy
+    #[arg(long, value_name = "SECONDS", default_value_t = RemoteOptions::default().retry_for.as_secs() as u32)]
+    retry_for: u32,
+    /// The longest wait for one answer
+    #[arg(long, value_name = "SECONDS", default_value_t = RemoteOptions::default().timeout.as_secs() as u32)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    timeout: u32,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
+    let Arguments { url, inputs, output, token, key_dir, retry_for, timeout, read } = arguments;
+    output.output.iter().try_for_each(|path| data::keep_apart(path, &inputs))?;
+    let mut options = RemoteOptions::default();
+    options.token = token.read()?;
+    options.key_folder = key_dir.or(options.key_folder);
+    [options.retry_for, options.timeout] =
+        [retry_for, timeout].map(|seconds| Duration::from_secs(seconds.into()));
+
+    let (start, remote) = (Instant::now(), Remote::connect(&url, options)?);
+    let spec = &remote.file().spec;
+    let data = data::open(&inputs, spec, &read, console)?;
+    let mut answers = Answers::new(spec, &output, console)?;
+    let mut answered = 0;
+    let outcome = remote.query(&data, &console.meter(), &mut |index, answer| {
+        answers.push(data.name(index), answer);
+        answered = index + 1;
+    });
+    // The answers that came before the server went away are kept.
+    match outcome {
+        Err(error) if answered == 0 => return Err(error.into()),
+        Err(error) => {
+            console.error(&error.into());
+            (answered..data.count())
+                .for_each(|index| answers.push(data.name(index), Err("it got no answer")));
+        }
+        Ok(()) => {}
+    }
+    let total_ms = 1e3 * start.elapsed().as_secs_f64();
+    answers.finish(json!({ "circuit": remote.file().circuit, "key_uploads": remote.uploads(), "total_ms": total_ms }))
+}

@@ -1,0 +1,267 @@
+//! What each route does.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::{Path, Request, State};
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get, post};
+use slotwise_ir::file::{Fingerprint, Kind, Reader};
+use slotwise_runtime::{ErrorKind, EvalKeys, Monitor, Server, peak_memory};
+use tokio::sync::Semaphore;
+
+use super::body::Intake;
+use super::cache::Cache;
+use super::metrics::Metrics;
+
+pub struct Service {
+    pub server: Server,
+    pub client_file: Bytes,
+    /// The token's digest, which compares in constant time.
+    pub token: Option<blake3::Hash>,
+    pub cache: Cache<EvalKeys>,
+    pub requests: Intake,
+    pub uploads: Intake,
+    /// One for each request that waits or runs.
+    pub places: Arc<Semaphore>,
+    /// One for each request that runs.
+    pub workers: Arc<Semaphore>,
+    /// Keys are loaded one set at a time.
+    pub loader: Arc<Semaphore>,
+    pub metrics: Metrics,
+}
+
+type Shared = State<Arc<Service>>;
+
+/// A status and its cause, as plain text.
+pub struct Refusal(StatusCode, String);
+
+impl Refusal {
+    pub fn new(status: StatusCode, why: impl Into<String>) -> Self {
+        Self(status, why.into())
+    }
+
+    pub fn busy(why: &str) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, format!("the server is busy: {why}"))
+    }
+
+    fn unknown_keys() -> Self {
+        Self::new(
+            StatusCode::NOT_FOUND,
+            "the server lacks these keys\n  help: upload them with PUT /v1/keys/DIGEST",
+        )
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let mut response = (self.0, self.1 + "\n").into_response();
+        let extra = match self.0 {
+            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            _ => None,
+        };
+        let headers = extra.into_iter().chain([(header::X_CONTENT_TYPE_OPTIONS, "nosniff")]);
+        response
+            .headers_mut()
+            .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response
+    }
+}
+
+impl<E: Into<slotwise_runtime::Error>> From<E> for Refusal {
+    fn from(error: E) -> Self {
+        let error = error.into();
+        let is_clients = error.kind() == ErrorKind::File;
+        Self(
+            if is_clients { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR },
+            error.to_string(),
+        )
+    }
+}
+
+pub fn router(service: Arc<Service>) -> Router {
+    let guarded = |name: &'static str, handlers: MethodRouter<Arc<Service>>| {
+        handlers.layer(middleware::from_fn_with_state((service.clone(), name), guard))
+    };
+    Router::new()
+        .route("/health", get(async || "ok\n"))
+        .route("/metrics", guarded("metrics", get(metrics)))
+        .route(
+            "/v1/client",
+            guarded("client", get(async |State(service): Shared| service.client_file.clone())),
+        )
+        .route("/v1/keys/{digest}", guarded("keys", get(has_keys).put(upload)))
+        .route("/v1/evaluate/{digest}", guarded("evaluate", post(evaluate)))
+        .fallback(async || Refusal::new(StatusCode::NOT_FOUND, "there is no such route"))
+        .with_state(service.clone())
+}
+
+/// Checks the token, and counts the response.
+async fn guard(
+    State((service, route)): State<(Arc<Service>, &'static str)>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let given = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
+    let given = given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    let given = given.map(|(_, token)| blake3::hash(token.trim().as_bytes()));
+    let response = if service.token.is_none() || service.token == given {
+        next.run(request).await
+    } else {
+        let refusal = Refusal::new(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
+        service.requests.refuse(request, refusal).await.into_response()
+    };
+    service.metrics.responded(route, response.status().as_u16());
+    response
+}
+
+async fn metrics(State(service): Shared) -> impl IntoResponse {
+    let (sets, bytes) = service.cache.size();
+    let mut gauges = vec![
+        ("key_sets", "Clients whose evaluation keys are held.", sets),
+        ("key_bytes", "The size of those keys.", bytes),
+        (
+            "free_workers",
+            "Requests that could start at once.",
+            service.workers.available_permits() as u64,
+        ),
+        (
+            "free_places",
+            "Requests that could start or wait.",
+            service.places.available_permits() as u64,
+        ),
+    ];
+    gauges
+        .extend(peak_memory().map(|bytes| {
+            ("peak_memory_bytes", "The most memory that the process has had.", bytes)
+        }));
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], service.metrics.render(&gauges))
+}
+
+fn parse_digest(text: &str) -> Result<Fingerprint, Refusal> {
+    text.parse()
+        .map_err(|_| Refusal::new(StatusCode::BAD_REQUEST, "a digest has 64 hexadecimal digits"))
+}
+
+async fn has_keys(
+    State(service): Shared,
+    Path(digest): Path<String>,
+) -> Result<StatusCode, Refusal> {
+    service
+        .cache
+        .get(parse_digest(&digest)?)
+        .map(|_| StatusCode::NO_CONTENT)
+        .ok_or_else(Refusal::unknown_keys)
+}
+
+async fn upload(
+    State(service): Shared,
+    Path(digest): Path<String>,
+    request: Request,
+) -> Result<StatusCode, Refusal> {
+    const NAME: &str = "the file of keys";
+    let digest = parse_digest(&digest)?;
+    let no_room = |error| {
+        Refusal::new(StatusCode::INSUFFICIENT_STORAGE, format!("cannot store {NAME}: {error}"))
+    };
+    let mut file = tempfile::tempfile().map_err(no_room)?;
+    let held = service.uploads.receive(NAME, request, &mut file).await?;
+    in_turn(service.loader.clone(), move |_| {
+        let _held = held;
+        let mut reader = Reader::from_file(NAME, file)?;
+        reader.expect(Kind::EvalKeys, Some(service.server.file().circuit), None)?;
+        if reader.check()? != Some(digest) {
+            return Err(Refusal::new(
+                StatusCode::BAD_REQUEST,
+                format!("{NAME} does not have the digest {digest}"),
+            ));
+        }
+        if service.cache.get(digest).is_some() {
+            return Ok(StatusCode::NO_CONTENT);
+        }
+        if !service.cache.make_room() {
+            return Err(Refusal::busy("all the keys that it has room for are in use"));
+        }
+        service.cache.insert(digest, service.server.read_keys(reader)?);
+        Ok(StatusCode::CREATED)
+    })
+    .await
+}
+
+async fn evaluate(
+    State(service): Shared,
+    Path(digest): Path<String>,
+    request: Request,
+) -> Result<Vec<u8>, Refusal> {
+    const NAME: &str = "the request";
+    let digest = parse_digest(&digest)?;
+    if service.cache.get(digest).is_none() {
+        return Err(service.requests.refuse(request, Refusal::unknown_keys()).await);
+    }
+    // Until all of a request is here it holds neither keys nor a place, so a slow one blocks nobody.
+    let mut body = Vec::new();
+    let held = service.requests.receive(NAME, request, &mut body).await?;
+    let keys = service.cache.get(digest).ok_or_else(Refusal::unknown_keys)?;
+    let place = service
+        .places
+        .clone()
+        .try_acquire_owned()
+        .map_err(|_| Refusal::busy("its queue is full"))?;
+    in_turn(service.workers.clone(), move |monitor| {
+        let (_held, _place) = (held, place);
+        let (start, mut response) = (Instant::now(), Vec::new());
+        let inputs = service.server.evaluate(
+            &keys,
+            Reader::from_bytes(NAME, &body)?,
+            &mut response,
+            monitor,
+        )?;
+        service.metrics.evaluated(inputs, start.elapsed());
+        Ok(response)
+    })
+    .await
+}
+
+/// Whether the client has gone.
+#[derive(Default)]
+struct Gone(AtomicBool);
+
+impl Monitor for Gone {
+    fn cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// A handler is dropped when its connection ends.
+struct Presence(Arc<Gone>);
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        self.0.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// Waits for a turn, then works off the network's threads. The monitor cancels if the client goes.
+async fn in_turn<T: Send + 'static>(
+    turns: Arc<Semaphore>,
+    work: impl FnOnce(&dyn Monitor) -> Result<T, Refusal> + Send + 'static,
+) -> Result<T, Refusal> {
+    let failed = || Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the work was lost");
+    let turn = turns.acquire_owned().await.map_err(|_| failed())?;
+    let presence = Presence(Arc::default());
+    let gone = presence.0.clone();
+    let task = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        work(&*gone)
+    });
+    task.await.map_err(|_| failed())?
+}
