@@ -3,6 +3,8 @@
 mod answers;
 mod guards;
 mod networks;
+mod parties;
 mod plans;
 mod reports;
+mod runtime;
 mod support;

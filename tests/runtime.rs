@@ -1,0 +1,6 @@
+//! The runtime on small compiled networks, under real encryption and in simulation.
+
+mod files;
+mod guards;
+mod network;
+mod running;
