@@ -11,6 +11,7 @@ mod chain;
 mod decode;
 mod file;
 mod frame;
+mod leftovers;
 mod lowering;
 mod ops;
 mod ports;

@@ -14,6 +14,8 @@ mod program;
 mod reference;
 mod simplify;
 
+#[doc(hidden)]
+pub use approximate::approximate;
 pub use compile::{compile, compile_graph};
 pub use cost::dense_cost;
 pub use error::{Error, Result};

@@ -5,8 +5,10 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use tract_onnx::pb::tensor_proto::DataType;
-use tract_onnx::pb::{GraphProto, ModelProto, TensorProto, ValueInfoProto};
+use tract_onnx::pb::{AttributeProto, GraphProto, ModelProto, TensorProto, ValueInfoProto};
 use tract_onnx::prelude::*;
 
 use crate::import::{Model, declared_inputs, decode, logit_names};
@@ -29,15 +31,29 @@ impl Reference {
     pub fn new(model: &Model, input_shapes: &[(String, Vec<usize>)]) -> Result<Reference> {
         let inputs = declared_inputs(&model.graph, input_shapes)?;
         let inputs: Vec<Vec<usize>> = inputs.into_iter().map(|input| input.dims).collect();
-        let prepare = |precision| {
-            let plan = guarded(|| plan(model, &inputs, precision))?;
+        let mut rng = StdRng::seed_from_u64(0);
+        let random = |len| (0..len).map(|_| rng.random_range(0.1..1.0)).collect();
+        let probe: Vec<Vec<f64>> =
+            inputs.iter().map(|dims| dims.iter().product::<usize>()).map(random).collect();
+        // Some operators find out only when they run that they lack a type.
+        let prepare = |precision, optimize| {
+            let plan = guarded(|| {
+                let typed = translate(model, &inputs, precision)?;
+                if optimize { typed.into_optimized()? } else { typed }.into_runnable()
+            })?;
             let reference = Reference { plan, inputs: inputs.clone(), precision };
-            // Some operators find out only when they run that they lack a type.
-            let zeros: Vec<_> =
-                inputs.iter().map(|dims| vec![0.0; dims.iter().product()]).collect();
-            reference.run(&zeros).map(|_| reference)
+            reference.run(&probe).map(|logits| (reference, logits.concat()))
         };
-        prepare(DatumType::F64).or_else(|_| prepare(DatumType::F32))
+        let (literal, expected) =
+            prepare(DatumType::F64, false).or_else(|_| prepare(DatumType::F32, false))?;
+        // tract's optimiser makes a run many times faster, but changes what some models compute.
+        let rounding = if literal.precision == DatumType::F64 { 1e-9 } else { 1e-5 };
+        let bound = rounding * expected.iter().fold(0.0, |largest, x| x.abs().max(largest));
+        let agrees = |(_, logits): &(Reference, Vec<f64>)| {
+            logits.len() == expected.len()
+                && logits.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= bound)
+        };
+        Ok(prepare(literal.precision, true).ok().filter(agrees).map_or(literal, |fast| fast.0))
     }
 
     /// Each output's logits, given one sample of each input. All are row-major, as in ONNX.
@@ -72,11 +88,11 @@ impl Reference {
     }
 }
 
-fn plan(
+fn translate(
     model: &Model,
     inputs: &[Vec<usize>],
     precision: DatumType,
-) -> TractResult<Arc<TypedRunnableModel>> {
+) -> TractResult<TypedModel> {
     let mut proto: ModelProto = model.to_proto();
     let graph = proto.graph.get_or_insert_default();
     let output = |name| ValueInfoProto { name, ..Default::default() };
@@ -87,7 +103,7 @@ fn plan(
         let fact = model.input_fact(position)?.clone().with_shape(dims);
         model.set_input_fact(position, fact)?;
     }
-    model.into_optimized()?.into_runnable()
+    model.into_typed()
 }
 
 /// Gives every floating-point tensor one type.
@@ -116,6 +132,11 @@ fn retype(graph: &mut GraphProto, to: DataType) -> TractResult<()> {
         }
     }
     for node in &mut graph.node {
+        // Given a constant, tract pads with it whatever the mode.
+        let ignores_constant = |a: &AttributeProto| a.name == "mode" && a.s != b"constant";
+        if node.op_type == "Pad" && node.attribute.iter().any(ignores_constant) {
+            node.input.iter_mut().skip(2).take(1).for_each(String::clear);
+        }
         for attribute in &mut node.attribute {
             attribute.t.iter_mut().try_for_each(convert)?;
             attribute.g.iter_mut().try_for_each(|branch| retype(branch, to))?;

@@ -1,6 +1,7 @@
 //! Choosing each site's degree.
 
 use rayon::prelude::*;
+use slotwise_ir::graph::{Matrix, NodeId, Op};
 
 use super::fit::Profile;
 use super::loss;
@@ -13,6 +14,12 @@ const DEGREES: [usize; 6] = [3, 7, 15, 31, 63, 127];
 /// How many rungs are tried in full.
 const TRIALS: usize = 4;
 
+/// About the most levels that a ring holds without bootstrapping, which is several times slower.
+const SHALLOW: u32 = 22;
+
+/// How far past the tolerance a network may go in order to stay shallow.
+const LENIENCE: f64 = 1.75;
+
 /// One choice of degrees.
 struct Rung {
     degrees: Vec<usize>,
@@ -20,7 +27,8 @@ struct Rung {
     error: f64,
 }
 
-/// The cheapest trial that keeps within the tolerance, or else the most exact one.
+/// The cheapest trial that keeps within the tolerance, or else the most exact one. A network
+/// that is only just too deep gives up some accuracy instead.
 pub(super) fn cheapest_trial(survey: &Survey) -> Trial {
     let (ladder, tolerance) = (ladder(survey), loss::tolerance(survey));
     // Rungs outside this range are known to fail, or to cost more than one that passes.
@@ -40,7 +48,38 @@ pub(super) fn cheapest_trial(survey: &Survey) -> Trial {
             best = Some((error, trial));
         }
     }
-    best.expect("a ladder has a rung").1
+    let (_, best) = best.expect("a ladder has a rung");
+    let chosen: Vec<usize> = best.approximations.iter().map(|site| site.degree).collect();
+    if depth(survey, &chosen) <= SHALLOW {
+        return best;
+    }
+    (ladder.iter().take_while(|rung| depth(survey, &rung.degrees) <= SHALLOW).last())
+        .filter(|rung| rung.error * correction <= LENIENCE * tolerance)
+        .map(|rung| Trial::run(survey, &rung.degrees))
+        .filter(|trial| loss::rms_error(survey, &trial.logits) <= LENIENCE * tolerance)
+        .unwrap_or(best)
+}
+
+/// The levels that the network takes, if no two layers are fused.
+fn depth(survey: &Survey, degrees: &[usize]) -> u32 {
+    let (mut depths, mut degrees) = (Vec::<u32>::new(), degrees.iter());
+    let levels = |degree: usize| (degree + 1).next_power_of_two().ilog2();
+    for node in &survey.graph.nodes {
+        let deepest = node.operands().iter().map(|id| depths[id.index()]).max().unwrap_or(0);
+        depths.push(match &node.op {
+            Op::Affine { terms, .. } => {
+                let depth = |(id, matrix): &(NodeId, Matrix)| {
+                    depths[id.index()] + u32::from(*matrix != Matrix::identity(&node.shape))
+                };
+                terms.iter().map(depth).max().unwrap_or(0)
+            }
+            Op::Square { .. } | Op::Product { .. } => deepest + 1,
+            Op::Polynomial { coefficients, .. } => deepest + levels(coefficients.len() - 1),
+            Op::Function { .. } => deepest + degrees.next().map_or(0, |&degree| levels(degree)),
+            Op::Input | Op::Max { .. } => deepest,
+        });
+    }
+    depths.into_iter().max().unwrap_or(0)
 }
 
 /// From the least degrees up, each rung raises the site that removes the most error for its cost.

@@ -5,7 +5,7 @@
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use slotwise_ir::graph::Graph;
+use slotwise_ir::graph::{Graph, OutputPort};
 
 use super::Model;
 use super::ports::DeclaredInput;
@@ -38,6 +38,12 @@ pub(super) fn lower_one_sample(model: &Model, inputs: &[DeclaredInput]) -> Resul
 }
 
 fn treats_samples_alone(whole: &Graph, single: &Graph, batch: usize) -> bool {
+    let is_stacked = |(whole, single): (&OutputPort, &OutputPort)| {
+        single.batch_axis == Some(0) && whole.dims == [&[batch], &single.dims[1..]].concat()
+    };
+    if !whole.outputs.iter().zip(&single.outputs).all(is_stacked) {
+        return false;
+    }
     let mut rng = StdRng::seed_from_u64(0);
     let inputs: Vec<Vec<f64>> = (whole.inputs.iter())
         .map(|port| port.order.iter().map(|_| rng.random_range(0.1..1.0)).collect())

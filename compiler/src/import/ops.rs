@@ -18,7 +18,8 @@ use super::structure::is_standard;
 use super::tensor::Tensor;
 use crate::{Error, Result};
 
-pub(super) use tail::check_place;
+pub(super) const THROUGH_TFLITE: &str =
+    "export through TensorFlow Lite instead, as docs/exporting.md shows";
 
 pub(super) enum Operator {
     One(fn(&Call, &mut Lowering) -> Result<Tensor>),
@@ -43,17 +44,18 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "Shape" => constant::shape,
         "Size" => constant::size,
         "Cast" | "CastLike" => constant::cast,
-        "Ceil" | "Floor" | "Round" | "Sign" => constant::rounding,
-        "And" | "Equal" | "Mod" | "Or" | "Xor" => constant::logic,
+        "Ceil" | "Floor" | "Round" => constant::rounding,
+        "Equal" | "Mod" => constant::exact,
         "ReduceProd" => reduce::product,
 
         "Add" | "Div" | "Mul" | "PRelu" | "Pow" | "Sub" => elementwise::arithmetic,
         "Greater" | "GreaterOrEqual" | "Less" | "LessOrEqual" => elementwise::comparison,
+        "And" | "Or" | "Xor" => elementwise::logic,
         "Max" | "Mean" | "Min" | "Sum" => elementwise::variadic,
         "Abs" | "Atan" | "Celu" | "Cos" | "Elu" | "Erf" | "Exp" | "Gelu" | "HardSigmoid"
         | "HardSwish" | "LeakyRelu" | "Log" | "Mish" | "Neg" | "Not" | "Reciprocal" | "Relu"
-        | "Selu" | "Sigmoid" | "Sin" | "Softplus" | "Softsign" | "Sqrt" | "Swish" | "Tanh"
-        | "ThresholdedRelu" => elementwise::activation,
+        | "Selu" | "Sigmoid" | "Sign" | "Sin" | "Softplus" | "Softsign" | "Sqrt" | "Swish"
+        | "Tanh" | "ThresholdedRelu" => elementwise::activation,
         "BatchNormalization" => elementwise::batch_normalization,
         "Clip" => elementwise::clip,
         "Where" => elementwise::choose,
@@ -67,7 +69,8 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "ConvTranspose" => window::transposed_convolution,
         "MaxPool" => window::max_pool,
 
-        "GlobalAveragePool" | "ReduceMean" | "ReduceSum" | "ReduceSumSquare" => reduce::sum,
+        "GlobalAveragePool" | "ReduceMean" | "ReduceSum" | "ReduceSumSquare" | "ReduceL1"
+        | "ReduceL2" => reduce::sum,
         "GlobalMaxPool" | "ReduceMax" | "ReduceMin" => reduce::extreme,
         "Resize" | "Upsample" => resize::resize,
 
@@ -92,6 +95,17 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
     }))
 }
 
+/// The checks that need no operands, for a node whose operands an earlier failure left unknown.
+pub(super) fn check_blindly(node: &NodeProto, is_final: bool, is_encrypted: bool) -> Result<()> {
+    match node.op_type.as_str() {
+        _ if !is_encrypted => Ok(()),
+        "Ceil" | "Equal" | "Floor" | "Mod" | "ReduceProd" | "Round" => {
+            Err(constant::only_on_constants())
+        }
+        _ => tail::check_place(node, is_final),
+    }
+}
+
 fn way_out(operator: &str) -> &'static str {
     match operator {
         "GroupNormalization"
@@ -104,6 +118,8 @@ fn way_out(operator: &str) -> &'static str {
             "normalising by a sample's own statistics divides by an encrypted value: \
              train with BatchNormalization, which costs nothing"
         }
+        "PartitionedCall" | "StatefulPartitionedCall" => THROUGH_TFLITE,
+        _ if operator.starts_with("TFL_") => "export from Keras itself, as docs/exporting.md shows",
         "GRU" | "LSTM" | "Loop" | "RNN" | "Scan" => {
             "loops and recurrent layers are not compiled: unroll them, or use 1-D convolutions"
         }
@@ -112,8 +128,16 @@ fn way_out(operator: &str) -> &'static str {
             "a server cannot branch on encrypted values: \
              export the model up to its scores, and select after decrypting"
         }
-        "Bernoulli" | "Multinomial" | "RandomNormal" | "RandomNormalLike" | "RandomUniform"
-        | "RandomUniformLike" => "export the model in evaluation mode, without augmentation layers",
+        "Bernoulli"
+        | "Multinomial"
+        | "RandomNormal"
+        | "RandomNormalLike"
+        | "RandomUniform"
+        | "RandomUniformLike"
+        | "ImageProjectiveTransformV3"
+        | "StatelessRandomUniformV2" => {
+            "export the model in evaluation mode, without augmentation layers"
+        }
         _ => {
             "rewrite the layer with the operators of docs/operators.md, or export the model up to it"
         }

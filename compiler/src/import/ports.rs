@@ -7,6 +7,7 @@ use tract_onnx::pb::{GraphProto, ValueInfoProto, type_proto};
 use super::decode::is_integer;
 use super::frame::Frame;
 use super::lowering::{InputLayout, Lowering};
+use super::ops::THROUGH_TFLITE;
 use super::structure::malformed;
 use super::tensor::{Data, Tensor, checked_len};
 use crate::{Error, Result};
@@ -35,6 +36,10 @@ pub(crate) fn declared_inputs(
     let names: Vec<&String> = inputs.iter().map(|input| &input.name).collect();
     if inputs.is_empty() {
         return Err(malformed("it has no input".into()));
+    }
+    if let Some(layer) = names.iter().find_map(|name| name.strip_suffix("/Sqrt/x:0")) {
+        let problem = "lost its mean and variance in the export, which turned them into inputs";
+        return Err(Error::new(format!("the Keras layer {layer:?} {problem}")).help(THROUGH_TFLITE));
     }
     let is_for =
         |given: &String, name: &String| given == name || given.is_empty() && names.len() == 1;

@@ -7,6 +7,7 @@ use slotwise_ir::graph::OnnxNode;
 use tract_onnx::pb::{AttributeProto, FunctionProto, GraphProto, ModelProto, NodeProto};
 
 use super::Model;
+use super::leftovers::standard_nodes;
 use crate::{Error, Result};
 
 /// The most nodes that a model may have, with its functions inlined.
@@ -90,7 +91,7 @@ fn inline(
         function.name.as_ref() == Some(&node.op_type)
             && function.domain.as_deref().unwrap_or_default() == node.domain
     }) else {
-        nodes.push(node);
+        nodes.extend(standard_nodes(&node).unwrap_or_else(|| vec![node]));
         return Ok(());
     };
     *calls += 1;

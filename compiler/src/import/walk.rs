@@ -7,7 +7,7 @@ use tract_onnx::pb::{GraphProto, NodeProto};
 use super::call::Call;
 use super::lowering::Lowering;
 use super::ports::{DeclaredInput, about};
-use super::structure::{final_tensors, malformed, reads};
+use super::structure::{data_flow, final_tensors, malformed, reads};
 use super::tensor::{Data, Tensor};
 use super::{Model, ops};
 use crate::simplify::simplify;
@@ -44,6 +44,7 @@ pub(super) fn lower(
             lowering,
             tensors: FxHashMap::default(),
             finals: final_tensors(&model.graph),
+            encrypted: data_flow(&model.graph).into_iter().map(|node| node.name).collect(),
             problems: Vec::new(),
             opset: model.opset,
             fixed_batch,
@@ -65,6 +66,8 @@ struct Walk<'a> {
     /// `None` stands for a tensor that a failure left unknown.
     tensors: FxHashMap<&'a str, Option<Tensor>>,
     finals: FxHashSet<&'a str>,
+    /// The names of the nodes that handle values from the inputs.
+    encrypted: FxHashSet<String>,
     problems: Vec<Error>,
     opset: i64,
     fixed_batch: Option<usize>,
@@ -122,7 +125,8 @@ impl<'a> Walk<'a> {
         for name in &node.input {
             let tensor = if name.is_empty() { None } else { self.read(name)? };
             if tensor.is_none() && !name.is_empty() {
-                return ops::check_place(node, is_final).map(|()| None);
+                let is_encrypted = self.encrypted.contains(&node.name);
+                return ops::check_blindly(node, is_final, is_encrypted).map(|()| None);
             }
             inputs.push(tensor);
         }

@@ -1,12 +1,13 @@
 //! Constants, and the arithmetic that exporters do on shapes.
 
+use slotwise_ir::graph::{Binary, Unary};
 use tract_onnx::pb::tensor_proto::DataType;
 
 use super::elementwise::fold;
 use crate::import::call::{Call, ensure, sizes};
 use crate::import::decode::is_integer;
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Data, Tensor, checked_len};
+use crate::import::tensor::{Tensor, checked_len};
 use crate::{Error, Result};
 
 pub fn constant(call: &Call, _: &mut Lowering) -> Result<Tensor> {
@@ -54,14 +55,16 @@ pub fn size(call: &Call, _: &mut Lowering) -> Result<Tensor> {
 }
 
 /// Floating-point types are all taken as real numbers.
-pub fn cast(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+pub fn cast(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let (x, to) = (call.input(0)?, call.int("to", 0) as i32);
     let integer = if call.operator() == "Cast" { is_integer(to)? } else { call.input(1)?.integer };
-    let to_bool = to == DataType::Bool as i32;
-    let result = match x.data {
-        _ if !integer || x.integer && !to_bool => x.clone(),
-        Data::Constant(_) if to_bool => map(x, |value| f64::from(value != 0.0))?,
-        _ => map(x, f64::trunc)?,
+    let result = if to == DataType::Bool as i32 {
+        let size = lowering.unary(Unary::Abs, x)?;
+        lowering.binary(Binary::Greater, &size, &Tensor::scalar(0.0))?
+    } else if integer && !x.integer {
+        map(x, f64::trunc)?
+    } else {
+        x.clone()
     };
     Ok(Tensor { integer, ..result })
 }
@@ -70,13 +73,13 @@ pub fn rounding(call: &Call, _: &mut Lowering) -> Result<Tensor> {
     let round: fn(f64) -> f64 = match call.operator() {
         "Ceil" => f64::ceil,
         "Floor" => f64::floor,
-        "Round" => f64::round_ties_even,
-        _ => |x| f64::from(x > 0.0) - f64::from(x < 0.0),
+        _ => f64::round_ties_even,
     };
     map(call.input(0)?, round)
 }
 
-pub fn logic(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+/// Equal and Mod, which no polynomial comes close to.
+pub fn exact(call: &Call, _: &mut Lowering) -> Result<Tensor> {
     let (a, b) = (call.input(0)?, call.input(1)?);
     if a.values().is_none() || b.values().is_none() {
         return Err(only_on_constants());
@@ -84,10 +87,7 @@ pub fn logic(call: &Call, _: &mut Lowering) -> Result<Tensor> {
     let is_mod = call.operator() == "Mod";
     ensure(!is_mod || !call.constant(1)?.contains(&0.0), || "divides by zero".into())?;
     let f: fn(f64, f64) -> f64 = match call.operator() {
-        "And" => |a, b| a * b,
         "Equal" => |a, b| f64::from(a == b),
-        "Or" => f64::max,
-        "Xor" => |a, b| f64::from(a != b),
         _ if call.flag("fmod") => |a, b| a % b,
         _ => |a, b| a - (a / b).floor() * b,
     };
@@ -101,5 +101,5 @@ fn map(x: &Tensor, f: impl Fn(f64) -> f64) -> Result<Tensor> {
 
 pub fn only_on_constants() -> Error {
     Error::new("is supported on constants, but not on values that depend on an input")
-        .help("move rounding and logic out of the model: before encrypting, or after decrypting")
+        .help("move rounding and tests of equality out of the model: before encrypting, or after decrypting")
 }

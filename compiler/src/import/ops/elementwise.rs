@@ -38,6 +38,18 @@ pub fn comparison(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     Ok(Tensor { integer: true, ..result })
 }
 
+/// And, Or and Xor of values that are 0 or 1.
+pub fn logic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (a, b) = (call.input(0)?, call.input(1)?);
+    let mut result = lowering.binary(Binary::Mul, a, b)?;
+    if call.operator() != "And" {
+        let sum = lowering.binary(Binary::Add, a, b)?;
+        let both = lowering.scale(&result, if call.operator() == "Or" { 1.0 } else { 2.0 })?;
+        result = lowering.binary(Binary::Sub, &sum, &both)?;
+    }
+    Ok(Tensor { integer: true, ..result })
+}
+
 pub fn variadic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let mut operands: Vec<Tensor> = call.all_inputs()?.into_iter().cloned().collect();
     let (count, integer) = (operands.len(), operands[0].integer);
@@ -74,6 +86,15 @@ pub fn activation(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
             let above = lowering.binary(Binary::Greater, x, &Tensor::scalar(alpha(1.0)))?;
             return lowering.binary(Binary::Mul, x, &above);
         }
+        "Sign" => {
+            let zero = Tensor::scalar(0.0);
+            let above = lowering.binary(Binary::Greater, x, &zero)?;
+            let below = lowering.binary(Binary::Greater, &zero, x)?;
+            return Ok(Tensor {
+                integer: x.integer,
+                ..lowering.binary(Binary::Sub, &above, &below)?
+            });
+        }
         "Abs" => Unary::Abs,
         "Atan" => Unary::Atan,
         "Celu" => Unary::Celu { alpha: alpha(1.0) },
@@ -96,13 +117,7 @@ pub fn activation(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         "Swish" => Unary::Swish { alpha: alpha(1.0) },
         _ => Unary::Tanh,
     };
-    if let Some(values) = x.values() {
-        let values = values.iter().map(|&value| f.at(value)).collect();
-        return Ok(Tensor::constant(x.dims.clone(), values, x.integer));
-    }
-    let (source, frame) = lowering.gather(x)?;
-    let result = lowering.link(lowering.root(source), Step::Unary(f, source.index()));
-    Ok(frame.tensor(result, x.dims.clone()))
+    lowering.unary(f, x)
 }
 
 pub fn clip(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -175,6 +190,16 @@ impl Lowering {
         } else {
             self.binary(Binary::Mul, x, &Tensor::scalar(factor))
         }
+    }
+
+    pub(super) fn unary(&mut self, f: Unary, x: &Tensor) -> Result<Tensor> {
+        if let Some(values) = x.values() {
+            let values = values.iter().map(|&value| f.at(value)).collect();
+            return Ok(Tensor::constant(x.dims.clone(), values, x.integer));
+        }
+        let (source, frame) = self.gather(x)?;
+        let result = self.link(self.root(source), Step::Unary(f, source.index()));
+        Ok(frame.tensor(result, x.dims.clone()))
     }
 
     pub(super) fn binary(&mut self, f: Binary, a: &Tensor, b: &Tensor) -> Result<Tensor> {

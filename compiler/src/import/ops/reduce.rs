@@ -1,6 +1,6 @@
 //! Sums, means and extremes over whole axes.
 
-use slotwise_ir::graph::{Binary, Matrix, Op};
+use slotwise_ir::graph::{Binary, Matrix, Op, Unary};
 
 use super::constant::only_on_constants;
 use crate::Result;
@@ -51,9 +51,14 @@ pub fn sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let count: usize = axes.iter().map(|&axis| x.dims[axis]).product();
     let sum = match call.operator() {
         "ReduceSum" => lowering.sum_axes("sum", x, &axes)?,
-        "ReduceSumSquare" => {
+        "ReduceL1" => {
+            let sizes = lowering.unary(Unary::Abs, x)?;
+            lowering.sum_axes("sum", &sizes, &axes)?
+        }
+        operator @ ("ReduceL2" | "ReduceSumSquare") => {
             let squares = lowering.binary(Binary::Mul, x, x)?;
-            lowering.sum_axes("sum", &squares, &axes)?
+            let sum = lowering.sum_axes("sum", &squares, &axes)?;
+            if operator == "ReduceL2" { lowering.unary(Unary::Sqrt, &sum)? } else { sum }
         }
         _ => {
             let sum = lowering.sum_axes("global pool", x, &axes)?;
