@@ -10,7 +10,7 @@ pub fn dot(report: &Report) -> String {
     text += "  edge [fontname=\"Helvetica\", fontsize=10];\n";
     for (index, layer) in report.layers.iter().enumerate() {
         let mut lines = vec![tail(&layer.name, 60), layer.kind.clone(), layer.packing.clone()];
-        if !layer.inputs.is_empty() {
+        if layer.predicted_ms > 0.0 {
             let rotations = show_count(layer.totals.rotations, "rotation");
             lines.push(format!(
                 "level {}, {rotations}, {}",

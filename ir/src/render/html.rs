@@ -8,7 +8,7 @@ use std::fmt::{self, Write};
 use rayon::prelude::*;
 
 use super::table::approximations;
-use super::text::{markup, show_bytes, show_count, show_ms, show_number, tail};
+use super::text::{head, markup, show_bytes, show_count, show_ms, show_number};
 use crate::circuit::Circuit;
 use crate::report::{Layer, Report};
 use crate::schedule::{Schedule, Stage};
@@ -51,7 +51,7 @@ pub fn html(circuit: &Circuit, title: &str) -> String {
 <div><section><h2>Where the time goes</h2><p>Predicted, for one thread.</p><div class="scroll short">{time}</div></section>
 <section><h2>The modulus chain</h2>{chain}</section></div>
 </div>
-<h2>Layers</h2>
+<h2>Layers <small>The planner weighs the whole network, with its keys and bytes, so a packing that lost may be quicker for its layer alone.</small></h2>
 {cards}<section><h2>The schedule</h2>
 {stages}</section></main></body></html>
 "#,
@@ -64,8 +64,7 @@ pub fn html(circuit: &Circuit, title: &str) -> String {
 
 /// The colour that stands for a layer throughout the page.
 fn colour(layer: usize) -> &'static str {
-    ["#64748b", "#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d"]
-        [layer % 8]
+    ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d"][layer % 7]
 }
 
 fn tiles(report: &Report) -> String {
@@ -81,7 +80,7 @@ fn tiles(report: &Report) -> String {
         ),
         (
             parameters.ring_degree.to_string(),
-            format!("ring degree, {}-bit security", parameters.security_bits),
+            format!("degree, {}-bit security", parameters.security_bits),
         ),
         (show_bytes(bytes.eval_keys), "of evaluation keys".into()),
         (show_bytes(bytes.request), format!("per request, {} back", show_bytes(bytes.response))),
@@ -105,7 +104,7 @@ fn time(report: &Report) -> String {
     let row = |(index, layer): (usize, &Layer)| {
         format!(
             "<tr><td><a href=\"#layer{index}\">{}</a><td class=\"bar\"><i style=\"width:{:.1}%;background:{}\"></i><td class=\"number\">{}\n",
-            markup(&tail(&layer.kind, 28)),
+            markup(&head(&layer.kind, 28)),
             100.0 * layer.predicted_ms / longest,
             colour(index),
             show_ms(layer.predicted_ms)
@@ -132,7 +131,7 @@ fn chain(report: &Report) -> String {
     for (level, &bits) in parameters.prime_bits.iter().enumerate() {
         let spender =
             report.layers.iter().rposition(|layer| layer.level as usize >= level && level > 0);
-        bar += &segment(bits, colour(spender.unwrap_or(0)), &format!("level {level}"));
+        bar += &segment(bits, spender.map_or("#64748b", colour), &format!("level {level}"));
     }
     bar.extend(
         parameters.special_bits.iter().map(|&bits| segment(bits, "#1e293b", "special prime")),
@@ -151,7 +150,7 @@ fn chain(report: &Report) -> String {
 fn card(circuit: &Circuit, index: usize, layer: &Layer) -> String {
     let totals = &layer.totals;
     let mut facts = Vec::new();
-    if !layer.inputs.is_empty() {
+    if !layer.input_layout.is_empty() {
         facts.push(("reads", format!("{}, {}", layer.input_shape, layer.input_layout)));
     }
     facts.push(("writes", format!("{}, {}", layer.output_shape, layer.output_layout)));

@@ -26,7 +26,7 @@ const SERIES: [Series; 4] = [
     ("Halevi-Shoup", "#009e73", "9 3 2 3", |cost| cost.halevi_shoup),
     ("Slotwise", "#0072b2", "none", |cost| cost.best),
 ];
-const WIDTH: f64 = 370.0;
+const WIDTH: f64 = 356.0;
 const HEIGHT: f64 = 280.0;
 
 /// Two panels with logarithmic axes: rotations against the inputs, and against the outputs.
@@ -48,7 +48,7 @@ pub fn cost_svg(curves: &CostCurves) -> String {
         decades,
     );
     svg += &panel(
-        526,
+        536,
         &format!("n = {inputs} inputs, N = {slots} slots"),
         "outputs m",
         by_outputs,
@@ -95,7 +95,7 @@ fn panel(left: u32, title: &str, axis: &str, points: &[(u64, DenseCost)], decade
         );
     }
     svg + &format!(
-        "<text x=\"185\" y=\"-14\" font-weight=\"bold\">{title}</text><text x=\"185\" y=\"320\">{axis}</text>\
+        "<text x=\"178\" y=\"-14\" font-weight=\"bold\">{title}</text><text x=\"178\" y=\"320\">{axis}</text>\
          <text transform=\"translate(-58 140) rotate(-90)\">rotations</text>\n</g>\n"
     )
 }

@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::grid::Grid;
 use super::text::{head, printable, show_bytes, show_count, show_ms, show_number, tail};
-use crate::report::{Layer, Report};
+use crate::report::{Candidate, Layer, Report};
 use crate::schedule::Totals;
 
 /// The size of one screen.
@@ -28,12 +28,7 @@ pub fn table(report: &Report) -> String {
     for detail in [Detail::Everything, Detail::Rivals, Detail::Row] {
         let layers = layers(report, &all, detail);
         if layers.lines().count() <= room {
-            let hint = if detail == Detail::Everything {
-                ""
-            } else {
-                "(--all adds nodes, layouts and candidates)\n"
-            };
-            return format!("{layers}{hint}\n{foot}");
+            return format!("{layers}(--all shows every node, layout and candidate)\n\n{foot}");
         }
     }
     let mut slowest = all;
@@ -63,81 +58,88 @@ fn counts(totals: &Totals) -> [String; 4] {
 
 fn layers(report: &Report, shown: &[usize], detail: Detail) -> String {
     let limit = |columns| if detail == Detail::Unabridged { usize::MAX } else { columns };
-    let mut grid = Grid::new(4);
-    grid.row([
-        "layer", "kind", "output", "packing", "level", "rot", "ct×pt", "ct×ct", "add", "time",
-    ]);
+    // A packing's name is long, so it has a column only where it cannot have a line.
+    let text_columns = if detail == Detail::Row { 4 } else { 3 };
+    let mut grid = Grid::new(text_columns);
+    let mut row = |text: [&str; 4],
+                   level: &str,
+                   counts: [String; 4],
+                   time: &str,
+                   remarks: &[String]| {
+        let numbers = [level].into_iter().chain(counts.iter().map(String::as_str)).chain([time]);
+        grid.row(text.into_iter().take(text_columns).chain(numbers));
+        remarks.iter().for_each(|text| grid.remark(&head(&format!("    {text}"), limit(COLUMNS))));
+    };
+    let titles = ["rot", "ct×pt", "ct×ct", "add"].map(String::from);
+    row(["layer", "kind", "output", "packing"], "level", titles, "time", &[]);
     for layer in shown.iter().map(|&index| &report.layers[index]) {
-        let text = [
-            tail(&layer.name, limit(20)),
-            head(&layer.kind, limit(18)),
-            head(&layer.output_shape, limit(11)),
-            head(&layer.packing, limit(16)),
-            layer.level.to_string(),
-        ];
-        grid.row(
-            text.into_iter().chain(counts(&layer.totals)).chain([show_ms(layer.predicted_ms)]),
+        let name = tail(
+            if detail == Detail::Unabridged { &layer.name } else { module(&layer.name) },
+            limit(18),
         );
-        for remark in remarks(layer, detail) {
-            grid.remark(&head(&format!("    {remark}"), limit(COLUMNS)));
-        }
+        let kind = head(&layer.kind, limit(if detail == Detail::Row { 16 } else { 38 }));
+        let text =
+            [&*name, &kind, &head(&layer.output_shape, limit(11)), &head(&layer.packing, 20)];
+        let (level, time) = (layer.level.to_string(), show_ms(layer.predicted_ms));
+        row(text, &level, counts(&layer.totals), &time, &remarks(layer, detail));
     }
-    let label = ["total", "", "", "", ""].map(String::from);
-    grid.row(
-        label
-            .into_iter()
-            .chain(counts(&report.totals))
-            .chain([show_ms(report.predicted.evaluate_ms)]),
+    row(
+        ["total", "", "", ""],
+        "",
+        counts(&report.totals),
+        &show_ms(report.predicted.evaluate_ms),
+        &[],
     );
     grid.to_string()
 }
 
+/// Exporters name a node `model/module/Operator`, of which its author knows the middle.
+fn module(name: &str) -> &str {
+    match name.split_once('/').and_then(|(_, rest)| rest.rsplit_once('/')) {
+        Some((module, _)) if !module.is_empty() => module,
+        _ => name,
+    }
+}
+
 fn remarks(layer: &Layer, detail: Detail) -> Vec<String> {
-    let mut remarks = Vec::new();
+    let (mut remarks, is_whole) = (Vec::new(), detail == Detail::Unabridged);
+    let is_linear = !layer.transforms.is_empty() || !layer.candidates.is_empty();
     if detail >= Detail::Everything {
-        let nodes = &layer.onnx_nodes;
-        let mut listed = nodes.join(", ");
-        if detail == Detail::Everything && listed.width() + 11 > COLUMNS {
-            let last_part = |name: &String| tail(name.rsplit('/').next().unwrap_or(name), 24);
-            listed = nodes.iter().map(last_part).collect::<Vec<_>>().join(", ");
+        let mut nodes: Vec<&str> = layer.onnx_nodes.iter().map(String::as_str).collect();
+        if !is_whole && nodes.join(", ").width() + 11 > COLUMNS {
+            nodes = nodes.into_iter().map(module).collect();
+            nodes.dedup();
         }
-        if !nodes.is_empty() && *nodes != [layer.name.as_str()] {
-            remarks.push(format!("nodes  {listed}"));
+        if !nodes.is_empty() && nodes != [layer.name.as_str()] {
+            remarks.push(format!("nodes  {}", nodes.join(", ")));
         }
-        let output = format!("{}, {}", layer.output_shape, layer.output_layout);
-        if layer.inputs.is_empty()
-            || layer.input_layout != layer.output_layout
-            || detail == Detail::Unabridged
-        {
-            if !layer.inputs.is_empty() {
+        if is_whole || is_linear || layer.input_layout != layer.output_layout {
+            if !layer.input_layout.is_empty() {
                 remarks.push(format!("reads  {}, {}", layer.input_shape, layer.input_layout));
             }
-            remarks.push(format!("writes {output}"));
+            remarks.push(format!("writes {}, {}", layer.output_shape, layer.output_layout));
         }
     }
-    if detail == Detail::Unabridged {
-        remarks.extend(layer.candidates.iter().map(|lost| {
-            let (rotations, products) =
-                (show_count(lost.rotations, "rotation"), show_count(lost.mul_plain, "product"));
-            format!(
-                "beat   {}: {rotations}, {products}, {}",
-                lost.packing,
-                show_ms(lost.predicted_ms)
-            )
-        }));
-    } else if detail >= Detail::Rivals && !layer.candidates.is_empty() {
-        let mut line = String::from("beat  ");
-        for lost in &layer.candidates {
-            let next =
-                format!(" {} ({} rot, {} ct×pt),", lost.packing, lost.rotations, lost.mul_plain);
-            if line.ends_with(',') && line.width() + next.width() + 3 > COLUMNS {
-                break;
-            }
-            line += &next;
-        }
-        line.pop();
-        remarks.push(line);
+    if is_whole || is_linear && detail >= Detail::Rivals {
+        remarks.push(format!("chose  {}", layer.packing));
     }
+    let rival = |lost: &Candidate| {
+        format!(
+            "{} ({} rot, {} ct×pt, {})",
+            lost.packing,
+            lost.rotations,
+            lost.mul_plain,
+            show_ms(lost.predicted_ms)
+        )
+    };
+    let most = match detail {
+        Detail::Row => 0,
+        Detail::Rivals => 1,
+        Detail::Everything => 2,
+        Detail::Unabridged => usize::MAX,
+    };
+    remarks
+        .extend(layer.candidates.iter().take(most).map(|lost| format!("beat   {}", rival(lost))));
     remarks
 }
 

@@ -26,7 +26,7 @@ fn report(layers: usize, name: &str) -> Report {
 
 #[test]
 fn the_table_fits_a_screen_and_keeps_the_slowest_layer() {
-    for layers in [1, 6, 15, 30, 200] {
+    for layers in [1, 5, 12, 30, 200] {
         let text = table(&report(layers, &"模型/layer".repeat(30)));
         assert!(
             text.lines().count() <= 46 && text.lines().all(|line| line.width() <= 110),
@@ -37,7 +37,7 @@ fn the_table_fits_a_screen_and_keeps_the_slowest_layer() {
             "{text}"
         );
     }
-    assert_eq!(full_table(&report(200, "x")).matches("rival: 77 rotations").count(), 1800);
+    assert_eq!(full_table(&report(200, "x")).matches("rival (77 rot").count(), 1800);
 }
 
 #[test]

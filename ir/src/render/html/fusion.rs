@@ -30,7 +30,7 @@ pub fn svg(report: &Report) -> String {
             members.iter().map(|&row| node_y(row)).sum::<f64>() / members.len().max(1) as f64;
         let y = middle.max(layer_y.last().map_or(node_y(0), |above| above + PITCH));
         for row in members {
-            owner[row].get_or_insert(index);
+            owner[row] = Some(index);
             let (from, to) = (NODES.0 + NODES.1, LAYERS.0);
             let (bend, start) = ((from + to) / 2.0, node_y(row));
             lines += &format!(

@@ -16,7 +16,7 @@ const JUNK: Colour = [203, 208, 216];
 pub fn slots(layout: &Layout) -> String {
     const MOST_PARTS: usize = 2;
     let (width, shown) = (layout.width as usize, layout.parts().min(MOST_PARTS));
-    let columns = (1 << (width.ilog2() + 4).div_ceil(2)).min(width);
+    let columns = (1 << (width.ilog2() + 2).div_ceil(2)).min(width);
     let mut parts = vec![vec![if layout.junk { JUNK } else { WHITE }; width]; shown];
     let (pixels, channels) = (layout.places.len(), layout.shape.channels);
     layout.for_each(|part, slot, element| {
@@ -67,7 +67,7 @@ pub fn diagonals(transform: &Transform) -> Option<String> {
             full.map(|channel| (255.0 + strength * (channel - 255.0)) as u8)
         }
     };
-    let style = format!("height:{}px", rows * (96 / rows).clamp(2, 12));
+    let style = format!("height:{}px", rows * (128 / rows).clamp(2, 12));
     let image = image(&cells.iter().map(colour).collect::<Vec<_>>(), columns, "diagonals", &style);
     let all = show_count(list.len() as u64, "diagonal");
     let which = if rows == list.len() { all } else { format!("{rows} of {all}") };
