@@ -101,6 +101,9 @@ impl<'a> Answers<'a> {
     /// Takes the next input's logits, or the reason why it has none.
     pub fn push(&mut self, name: String, answer: Result<Logits, impl Display>) {
         self.count += 1;
+        if let Some(error) = self.first_failure.as_ref().filter(|_| self.count == 2) {
+            self.console.error(error);
+        }
         let logits = match answer {
             Ok(logits) => logits,
             Err(error) => return self.push_failure(name, Error::parse(&error.to_string())),
@@ -139,7 +142,10 @@ impl<'a> Answers<'a> {
             Some(_) => {}
             None => self.first_failure = Some(error.clone()),
         }
-        self.console.error(&error);
+        // If the first input is the only one, its error ends the command.
+        if self.count > 1 {
+            self.console.error(&error);
+        }
     }
 
     /// Writes the files and the JSON, to which the fields of `extra` are added. Fails if any input did.
@@ -154,11 +160,13 @@ impl<'a> Answers<'a> {
             object.extend(extra.as_object().cloned().unwrap_or_default());
             self.console.print_json(&object)?;
         }
-        let rows = if self.options.output.is_some() { ", with NaN for an answer" } else { "" };
-        match (self.failed, self.count) {
-            (0, _) => Ok(()),
-            (_, 1) => Err(Error::new(format!("the input failed{rows}"))),
-            (failed, count) => Err(Error::new(format!("{failed} of {count} inputs failed{rows}"))),
+        let rows = if self.options.output.is_some() { "; their rows are NaN" } else { "" };
+        match (self.first_failure, self.failed, self.count) {
+            (None, ..) => Ok(()),
+            (Some(only), _, 1) => Err(only),
+            (_, failed, count) => {
+                Err(Error::new(format!("{failed} of {count} inputs failed{rows}")))
+            }
         }
     }
 

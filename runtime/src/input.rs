@@ -158,11 +158,20 @@ impl InputShape {
         let side = self.values().isqrt();
         let is_image = self.dims.len() == 3 && self.image().is_some_and(|image| image[2] <= 4)
             || side >= 16 && side * side == self.values();
-        let scaled_white = 255.0 / pixels.divide / pixels.std.first().unwrap_or(&1.0);
-        let expects_raw = self.range.is_some_and(|range| range.1 > 4.0 * scaled_white.abs());
+
         (2.0..=255.0).contains(&largest)
             && (is_image || *pixels != Pixels::default())
-            && !expects_raw
+            && !self.expects_more_than(pixels)
+    }
+
+    /// Whether the input's range is known to reach far past what scaled pixels can be.
+    pub fn expects_more_than(&self, pixels: &Pixels) -> bool {
+        let most = |list: &[f64], of: fn(f64) -> f64| {
+            list.iter().map(|&x| of(x).abs()).fold(0.0, f64::max)
+        };
+        let reach = (255.0 / pixels.divide.abs() + most(&pixels.mean, |x| x))
+            * most(&pixels.std, f64::recip);
+        self.range.is_some_and(|range| range.1 > 4.0 * reach)
     }
 
     /// Turns one sample's 8-bit pixels, in the model's order, into its inputs.

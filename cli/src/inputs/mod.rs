@@ -106,7 +106,7 @@ impl Dataset {
         Self::new(shapes, columns, reader)
     }
 
-    fn new(shapes: Vec<InputShape>, columns: Vec<Vec<Piece>>, reader: Reader) -> Result<Self> {
+    fn new(shapes: Vec<InputShape>, columns: Vec<Vec<Piece>>, mut reader: Reader) -> Result<Self> {
         let counts: Vec<usize> = columns.iter().map(|c| c.iter().map(Piece::count).sum()).collect();
         let len = counts.first().copied().unwrap_or(0);
         if let Some(other) = counts.iter().position(|&count| count != len) {
@@ -118,6 +118,18 @@ impl Dataset {
         }
         if len == 0 {
             return Err(Error::new("the inputs hold no samples"));
+        }
+        for (shape, pieces) in shapes.iter().zip(&columns) {
+            // A model that scales its own input would give a confident answer about a black image.
+            let range = shape.range.filter(|_| shape.expects_more_than(reader.pixels));
+            if let Some((low, high)) = range.filter(|_| pieces.iter().any(Piece::is_pixels)) {
+                let (low, high, divide) = (low as f32, high as f32, reader.pixels.divide);
+                reader.notes.insert(0, format!(
+                    "pixels are divided by {divide}, though \"{}\" is compiled for {low} to {high}; \
+                     if the model scales them itself, compile with --divide 1",
+                    shape.name
+                ));
+            }
         }
         let number = |pieces: Vec<Piece>| {
             let mut next = 0;

@@ -18,6 +18,7 @@ const LABEL_NAMES: &[&str] = &["labels", "label", "targets", "target", "class", 
 /// Signatures of formats that people try, with what they are.
 const FOREIGN: &[(&[u8], &str)] = &[
     (b"GIF8", "a GIF image"),
+    (b"SLOTWISE", "one of Slotwise's own files"),
     (b"RIFF", "a WebP image or a WAV file"),
     (b"II*\0", "a TIFF image"),
     (b"MM\0*", "a TIFF image"),
@@ -59,6 +60,10 @@ impl Piece {
 
     pub fn name(&self, index: usize) -> String {
         if self.count() == 1 { self.name.clone() } else { format!("{}[{index}]", self.name) }
+    }
+
+    pub fn is_pixels(&self) -> bool {
+        !matches!(self.data, Data::Array { is_pixels: false, .. })
     }
 
     pub fn label(&self, index: usize) -> Option<usize> {

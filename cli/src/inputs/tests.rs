@@ -163,6 +163,19 @@ fn images_of_any_colour_type_give_the_same_pixels() {
 }
 
 #[test]
+fn scaling_pixels_for_a_model_that_expects_them_unscaled_is_noted() {
+    let image = png(png::ColorType::Grayscale, png::BitDepth::Eight, &[255; 4]);
+    for (high, divide, notes) in [(255.0, 255.0, 1), (255.0, 1.0, 0), (1.0, 255.0, 0)] {
+        let mut shape = InputShape::new("x", &[1, 2, 2, 1], Some(0), Some(3));
+        shape.range = Some((0.0, high));
+        let pixels = Pixels { divide, ..Pixels::default() };
+        let data =
+            Dataset::from_bytes(&image, vec![shape], &pixels, &ReadOptions::default()).unwrap();
+        assert_eq!(data.notes().iter().filter(|note| note.contains("--divide 1")).count(), notes);
+    }
+}
+
+#[test]
 fn a_folder_is_read_in_natural_order_with_labels_from_its_subfolders() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::create_dir(folder.path().join("3")).unwrap();

@@ -77,7 +77,13 @@ impl<'a> Onnx<'a> {
                 (taken, all) if taken == all => format!("the {all} inputs themselves"),
                 (taken, all) => format!("{taken} of the {all} inputs"),
             };
-            console.note(format!("no --calibration was given, so value ranges come from {which}"));
+            let values =
+                || self.options.calibration.iter().flatten().flatten().map(|&value| value as f32);
+            let (low, high) =
+                (values().fold(f32::MAX, f32::min), values().fold(f32::MIN, f32::max));
+            console.note(format!(
+                "no --calibration was given, so value ranges come from {which} ({low} to {high})"
+            ));
         } else if !paths.is_empty() {
             let data = self.open(paths, console)?;
             self.options.calibration =
@@ -89,7 +95,9 @@ impl<'a> Onnx<'a> {
                 ));
             }
         }
-        Ok(compile(&self.model, &self.options)?)
+        Ok(console.if_slow("still compiling; a deep network can take a minute or two", || {
+            compile(&self.model, &self.options)
+        })?)
     }
 }
 
