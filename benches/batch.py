@@ -35,7 +35,7 @@ def main() -> None:
                 first[0] / evaluate,
                 first[1] / query,
                 report["bytes"]["request"] / batch / 1e3,
-                megabytes(result["process_memory"]),
+                megabytes(result["peak_memory_bytes"] or result["process_memory"]),
             )
 
 

@@ -43,11 +43,7 @@ def main() -> None:
                 sizes["response"] / 1e3,
             )
             for layer in report["layers"] if arguments.layers else []:
-                if layer["inputs"]:
-                    table.row(
-                        f"- {layer['kind']}: {layer['packing']}",
-                        *(layer[count] for count in COUNTS),
-                    )
+                table.row(f"- {layer['kind']}", *(layer[count] for count in COUNTS))
 
 
 if __name__ == "__main__":

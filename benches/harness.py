@@ -7,7 +7,6 @@ import platform
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +16,14 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 SQUARE_MODELS = ["cryptonets", "me", "ce", "lenet5-square"]
 CE_SCALING = {"mean": [0.4914, 0.4822, 0.4465], "std": [0.247, 0.243, 0.262]}
+
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(os.waitstatus_to_exitcode(status), time.perf_counter() - start, usage.ru_maxrss)
+"""
 
 _scratch = tempfile.TemporaryDirectory(prefix="slotwise-bench-")
 SCRATCH = Path(_scratch.name)
@@ -96,30 +103,40 @@ def command() -> str:
 
 def slotwise(*arguments: object, kernel: str | None = None) -> Any:
     """The command's JSON, with its `status`, `seconds` and `process_memory` added."""
-    line = [command(), *map(str, arguments), "--json"]
+    line = [sys.executable, "-S", "-c", LAUNCHER, command(), *map(str, arguments), "--json"]
     environment = os.environ | ({"SLOTWISE_KERNEL": kernel} if kernel else {})
-    start = time.perf_counter()
-    with (
-        tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, stderr=log) as process,
-    ):
-        assert process.stdout is not None
-        text = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        result = json.loads(text) if text else {"error": None}
-        if "error" in result:
-            log.seek(0)
-            raise RefusedError(result["error"] or log.read() or f"wait status {status}")
+    done = subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
+    *printed, usage = done.stdout.splitlines()
+    status, seconds, memory = usage.split()
+    result = json.loads("\n".join(printed)) if printed else {"error": done.stderr or status}
+    if "error" in result:
+        raise RefusedError(result["error"])
+    unit = 1 if sys.platform == "darwin" else 1024
     return result | {
-        "status": os.waitstatus_to_exitcode(status),
-        "seconds": time.perf_counter() - start,
-        "process_memory": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        "status": int(status),
+        "seconds": float(seconds),
+        "process_memory": unit * int(memory),
     }
 
 
 def bench(circuit: Path, runs: int | None, threads: int = 1, kernel: str | None = None) -> Any:
     counted = ["--runs", runs] if runs else []
     return slotwise("bench", circuit, "--threads", threads, *counted, kernel=kernel)
+
+
+def peer(*arguments: object) -> Any:
+    """A peer's JSON, or None where it failed."""
+    line = [str(ROOT / "benches/peers/run"), *map(str, arguments)]
+    done = subprocess.run(line, stdout=subprocess.PIPE, check=False)
+    if done.returncode != 0:
+        print(f"{' '.join(line)} failed with status {done.returncode}", file=sys.stderr)
+    return json.loads(done.stdout) if done.returncode == 0 else None
+
+
+def keep_to_one_core() -> None:
+    command()  # Builds while all cores are free.
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
 
 def processor() -> str:

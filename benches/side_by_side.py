@@ -1,9 +1,7 @@
 """Times Slotwise and its peers on the same models and one core, in one run."""
 
 import json
-import os
 import subprocess
-import sys
 from typing import Any
 
 from harness import (
@@ -12,10 +10,11 @@ from harness import (
     Model,
     Table,
     bench,
-    command,
     find_models,
+    keep_to_one_core,
     megabytes,
     parser,
+    peer,
     processor,
     slotwise,
 )
@@ -23,14 +22,6 @@ from harness import (
 PEERS = ["seal", "seal-bsgs", "orion2", "orion2-fast"]
 # Deeper networks take the peers seconds to a minute for each image.
 SMALL_MODELS = ["cryptonets", "me"]
-
-
-def peer(*arguments: object) -> Any:
-    line = [str(ROOT / "benches/peers/run"), *map(str, arguments)]
-    done = subprocess.run(line, stdout=subprocess.PIPE, check=False)
-    if done.returncode != 0:
-        print(f"{' '.join(line)} failed with status {done.returncode}", file=sys.stderr)
-    return json.loads(done.stdout) if done.returncode == 0 else None
 
 
 def ours(model: Model, images: int, *options: str) -> Any:
@@ -100,9 +91,7 @@ def main() -> None:
     needed = {"orion" if name.startswith("orion") else "seal" for name in arguments.peers}
     if needed:
         subprocess.run([ROOT / "benches/peers/setup", *sorted(needed)], check=True)
-    command()  # Builds while all cores are free.
-    if sys.platform == "linux":
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    keep_to_one_core()
 
     print(f"{processor()}, one thread, medians")
     table = Table(
