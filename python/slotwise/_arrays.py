@@ -1,0 +1,71 @@
+"""Arrays on their way to the native half, and answers on their way back."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotwise import errors
+
+Path: TypeAlias = str | PathLike[str]
+Source: TypeAlias = bytes | bytearray | Path
+"""A file's contents, or its path."""
+Inputs: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | tuple[ArrayLike, ...]
+"""One sample or many. A model with several inputs takes a dict by name, or a tuple of arrays."""
+Outputs: TypeAlias = Any
+"""A float64 array with a row for each input, or for several outputs a dict of them by name."""
+Progress: TypeAlias = Callable[[str, float], object] | None
+"""Called now and then with the name of a phase, and the share of it that is done."""
+
+
+class Array(NamedTuple):
+    name: str | None
+    data: bytes
+    dims: tuple[int, ...]
+    item_size: int
+    largest_whole: float | None
+
+
+def to_arrays(inputs: Inputs) -> list[Array]:
+    if isinstance(inputs, Mapping):
+        return [_to_array(name, value) for name, value in inputs.items()]
+    if isinstance(inputs, tuple) and all(hasattr(value, "__array__") for value in inputs):
+        return [_to_array(None, value) for value in inputs]
+    return [_to_array(None, inputs)]
+
+
+def _to_array(name: str | None, value: Any) -> Array:
+    if hasattr(value, "detach"):  # A PyTorch tensor does not convert while it tracks gradients.
+        value = value.detach().cpu()
+    try:
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else value
+        array = np.asarray(array)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise errors.InputError(f"the input is not an array of numbers: {error}") from error
+    if array.dtype.kind not in "biuf":
+        raise errors.InputError(f"the input has the type {array.dtype}, not that of real numbers")
+    is_whole = array.dtype.kind in "iu" and array.size > 0 and array.min() >= 0
+    largest = float(array.max()) if is_whole else None
+    if array.dtype not in (np.uint8, np.float32):
+        array = array.astype(np.float64, copy=False)
+    return Array(name, array.tobytes(), array.shape, array.itemsize, largest)
+
+
+def to_outputs(
+    arrays: list[tuple[str, bytes, list[int]]], failed: list[tuple[int, tuple[str, str]]]
+) -> Outputs:
+    """The arrays, unless an input failed: then an error that holds them."""
+    named = {name: np.frombuffer(data).reshape(dims).copy() for name, data, dims in arrays}
+    outputs = named if len(named) > 1 else next(iter(named.values()))
+    if not failed:
+        return outputs
+    first, (kind, message) = failed[0]
+    others = f" (the first of {len(failed)} that failed)" if len(failed) > 1 else ""
+    error: errors.SlotwiseError = getattr(errors, kind)(f"input {first}{others}: {message}")
+    error.failures = {index: getattr(errors, kind)(text) for index, (kind, text) in failed}
+    error.outputs = outputs
+    raise error

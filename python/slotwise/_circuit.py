@@ -1,0 +1,147 @@
+"""Compiled models."""
+
+import html
+import json
+import pathlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotwise import _native
+from slotwise._arrays import Inputs, Outputs, Path, Progress, Source, to_arrays, to_outputs
+from slotwise.errors import FileError, InputError
+
+
+class Circuit:
+    """A compiled model, from `slotwise.compile` or `Circuit.load`.
+
+    It holds the weights and no key, and it pickles. In a notebook it displays as its report.
+
+    Attributes:
+        memory_limit: The most bytes that `run`, `simulate` and `check` use, or None for a limit
+            that is taken from the machine.
+    """
+
+    def __init__(self, native: _native.Circuit) -> None:
+        self.memory_limit: int | None = None
+        self._native = native
+        self._runners: dict[bool, tuple[int | None, _native.Runner]] = {}
+
+    @staticmethod
+    def load(source: Source) -> "Circuit":
+        """Read and verify a circuit file, from its path or its bytes."""
+        return Circuit(_native.Circuit(source))
+
+    def save(self, path: Path) -> None:
+        """Write the circuit file, and beside it the client file, whose name ends in `.client`."""
+        path = pathlib.Path(path)
+        if path.suffix.lower() in (".client", ".onnx"):
+            raise FileError(f"{path} is not the name of a circuit\n  help: end it in .circuit")
+        stem = path.with_suffix("") if path.suffix == ".circuit" else path
+        self._native.save(path, f"{stem}.client")
+
+    def to_bytes(self) -> bytes:
+        """The circuit file."""
+        return self._native.to_bytes()
+
+    @cached_property
+    def client_spec(self) -> bytes:
+        """The client file: all that a `Client` needs, and no weights."""
+        return self._native.client_file()
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What the compiler chose and predicts, with the keys of `slotwise inspect --json`."""
+        return dict(json.loads(self._native.report()))
+
+    def html(self, title: str = "Circuit") -> str:
+        """The report as a self-contained page."""
+        return self._native.html(title)
+
+    def run(self, inputs: Inputs, *, logits: bool = False, progress: Progress = None) -> Outputs:
+        """Encrypt, evaluate and decrypt in this process. Keys are made at the first call.
+
+        Args:
+            inputs: One sample or many. uint8 is taken as pixels, and floats as they are.
+            logits: Whether to stop before a final Softmax, LogSoftmax, Sigmoid or ArgMax.
+            progress: Called now and then with the name of a phase and the share that is done.
+
+        Returns:
+            What the model would output, with one row for each input.
+
+        Raises:
+            InputError, AnswerError: If an input fails. The error's `outputs` has the others' rows.
+        """
+        return self._run(False, inputs, logits, progress)
+
+    def simulate(
+        self, inputs: Inputs, *, logits: bool = False, progress: Progress = None
+    ) -> Outputs:
+        """As `run`, but on clear slots with modelled noise: much faster, and not encrypted."""
+        return self._run(True, inputs, logits, progress)
+
+    def check(
+        self,
+        inputs: Inputs,
+        labels: ArrayLike | None = None,
+        *,
+        simulate: bool = False,
+        layers: bool = False,
+        progress: Progress = None,
+    ) -> dict[str, Any]:
+        """Compare the circuit with the plaintext network.
+
+        Args:
+            inputs: The samples.
+            labels: Their classes, as numbers or one-hot, for the accuracies.
+            simulate: Whether to model the noise in place of encrypting.
+            layers: Whether to add the error after each layer, for the first sample.
+            progress: As for `run`.
+
+        Returns:
+            The keys of `slotwise check --json`. `kept` says whether the answers have the promised
+            precision, and `failures` lists the inputs that got none.
+        """
+        arrays, classes = to_arrays(inputs), None if labels is None else _classes(labels)
+        runner = self._runner(simulate, progress)
+        return dict(json.loads(runner.check(arrays, classes, layers, progress)))
+
+    def _run(self, simulated: bool, inputs: Inputs, logits: bool, progress: Progress) -> Outputs:
+        arrays = to_arrays(inputs)
+        return to_outputs(*self._runner(simulated, progress).run(arrays, logits, progress))
+
+    def _runner(self, simulated: bool, progress: Progress) -> _native.Runner:
+        kept, limit = self._runners.get(simulated), self.memory_limit
+        if kept is None or kept[0] != limit:
+            self._runners.pop(simulated, None)
+            runner = _native.Runner(self._native, simulated, limit and int(limit), progress)
+            kept = self._runners[simulated] = (limit, runner)
+        return kept[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load, (self.to_bytes(),), {"memory_limit": self.memory_limit}
+
+    def __repr__(self) -> str:
+        return self._native.table()
+
+    def _repr_html_(self) -> str:
+        # The frame keeps the page's styles from the notebook's.
+        style = "width:100%;height:720px;border:0;resize:vertical"
+        page = html.escape(self.html())
+        return f'<iframe title="Circuit" sandbox style="{style}" srcdoc="{page}"></iframe>'
+
+
+def load(source: Source) -> Circuit:
+    """Read and verify a circuit file, from its path or its bytes."""
+    return Circuit.load(source)
+
+
+def _classes(labels: ArrayLike) -> list[int]:
+    array = np.asarray(labels)
+    if array.ndim == 2 and array.shape[1] > 1:
+        array = array.argmax(axis=1)
+    if array.dtype.kind not in "biuf" or not np.all((array >= 0) & (array == array // 1)):
+        raise InputError("labels must be class numbers from 0 up, or one-hot rows")
+    return [int(label) for label in array.ravel()]

@@ -1,0 +1,139 @@
+"""The client and the server, which exchange the command's files as bytes."""
+
+import os
+from functools import cached_property
+from typing import Any, NoReturn
+
+from slotwise import _native
+from slotwise._arrays import Inputs, Outputs, Path, Progress, Source, to_arrays, to_outputs
+from slotwise._circuit import Circuit
+
+
+class _HoldsSecret:
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} holds a secret key, and is never pickled or copied\n"
+            "  help: send requests and evaluation keys, which are bytes"
+        )
+
+
+class Client(_HoldsSecret):
+    """Holds the secret key and no weights. It refuses to be pickled.
+
+    Args:
+        spec: `Circuit.client_spec`, or the path of a `.client` file.
+        secret_key: The path or the bytes of a secret key. Without one, a new key is made.
+    """
+
+    def __init__(self, spec: Source, secret_key: Source | None = None) -> None:
+        if isinstance(spec, Circuit):
+            raise TypeError("a Client takes circuit.client_spec, which holds no weights")
+        self._native = _native.Client(spec, secret_key)
+
+    @property
+    def batch(self) -> int:
+        """How many inputs the circuit evaluates at the price of one."""
+        return self._native.batch()
+
+    @cached_property
+    def eval_keys(self) -> bytes:
+        """The evaluation keys for the server. They are made at the first use."""
+        return self._native.eval_keys()
+
+    def save_eval_keys(self, path: Path) -> None:
+        """Make evaluation keys and write them to a file, without holding them all in memory."""
+        self._native.save_eval_keys(path)
+
+    def save_secret_key(self, path: Path, *, force: bool = False) -> None:
+        """Write the secret key for its owner alone. Only with `force` does it replace a file."""
+        self._native.save_secret_key(path, force)
+
+    def encrypt(self, inputs: Inputs) -> bytes:
+        """One request for one sample or many. uint8 is taken as pixels, and floats as they are.
+
+        Raises:
+            InputError: If a sample does not fit, is not finite, or is clearly out of range.
+        """
+        return self._native.encrypt(to_arrays(inputs))
+
+    def decrypt(self, response: Source, *, logits: bool = False) -> Outputs:
+        """What the model would output, or its `logits`, with one row for each input.
+
+        Raises:
+            FileError: If the response is damaged, or for another circuit or key.
+            AnswerError: If an answer overflowed. The error's `outputs` has the others' rows.
+        """
+        return to_outputs(*self._native.decrypt(response, logits))
+
+
+class Server:
+    """Evaluates one client's requests, from any number of threads. It never sees a secret key.
+
+    It pickles as its circuit and its evaluation keys.
+
+    Args:
+        circuit: A circuit, or the path or the bytes of its file.
+        eval_keys: `Client.eval_keys`, or the path of such a file.
+        memory_limit: The most bytes to use. Default: taken from the machine.
+    """
+
+    def __init__(
+        self, circuit: Circuit | Source, eval_keys: Source, *, memory_limit: int | None = None
+    ) -> None:
+        self._circuit = circuit if isinstance(circuit, Circuit) else Circuit.load(circuit)
+        self._eval_keys = (
+            eval_keys if isinstance(eval_keys, bytes | bytearray) else os.path.abspath(eval_keys)
+        )
+        self._memory_limit = memory_limit and int(memory_limit)
+        self._native = _native.Server(self._circuit._native, eval_keys, self._memory_limit)
+
+    def evaluate(self, request: Source, *, progress: Progress = None) -> bytes:
+        """The response to a request.
+
+        Raises:
+            FileError: If the request is damaged, or for another circuit or key.
+        """
+        return self._native.evaluate(request, progress)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        keys = self._eval_keys
+        if isinstance(keys, str):
+            with open(keys, "rb") as file:
+                keys = file.read()
+        return _server, (self._circuit, keys, self._memory_limit)
+
+
+def _server(circuit: Circuit, eval_keys: bytes, memory_limit: int | None) -> Server:
+    return Server(circuit, eval_keys, memory_limit=memory_limit)
+
+
+class Remote(_HoldsSecret):
+    """The client of a running `slotwise serve`. It shares its keys with `slotwise query`.
+
+    Args:
+        url: The server's address, with http or https.
+        token: Its bearer token. Default: the variable SLOTWISE_TOKEN.
+        key_dir: Where keys are kept. Default: SLOTWISE_KEY_DIR, or the user's data folder.
+        retry_for: Seconds to keep trying a server that has gone away or is busy. Default 60.
+        timeout: The longest wait for one answer, in seconds. Default 3600.
+
+    Raises:
+        NetworkError: If the server cannot be reached, or refuses.
+        FileError: If its client file is damaged, or its parameters are insecure.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        token: str | None = None,
+        key_dir: Path | None = None,
+        retry_for: float | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        token = token or os.environ.get("SLOTWISE_TOKEN")
+        self._native = _native.Remote(url, token, key_dir, retry_for, timeout)
+
+    def query(self, inputs: Inputs, *, logits: bool = False, progress: Progress = None) -> Outputs:
+        """Encrypt, send and decrypt. Arguments, result and errors are as for `Circuit.run`."""
+        return to_outputs(*self._native.query(to_arrays(inputs), logits, progress))

@@ -1,0 +1,24 @@
+//! The native half of the Python package. `slotwise/_native.pyi` describes it, and the modules
+//! beside that file are its public face.
+
+mod arrays;
+mod circuit;
+mod compile;
+mod errors;
+mod parties;
+mod work;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::circuit::{Circuit, Runner};
+    #[pymodule_export]
+    use crate::compile::compile;
+    #[pymodule_export]
+    use crate::parties::{Client, Remote, Server};
+    #[pymodule_export]
+    use crate::work::set_threads;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}
