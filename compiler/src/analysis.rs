@@ -4,4 +4,4 @@ mod samples;
 mod sensitivity;
 
 pub use samples::Calibration;
-pub use sensitivity::{Gains, analyse};
+pub use sensitivity::{Gains, TermGains, analyse};

@@ -9,7 +9,6 @@ use crate::approximate::approximate;
 use crate::emit::Design;
 use crate::parameters::{self, Demands, Shortfall};
 use crate::plan::{Search, Target};
-use crate::program::Program;
 use crate::{Error, Goal, Model, Options, Packing, Result};
 
 /// The smallest ring in the security table.
@@ -18,6 +17,9 @@ const FIRST_LOG_DEGREE: u32 = 11;
 const NEAR: f64 = 1.15;
 /// With at most this many slots for a sample, a ciphertext per element may be cheaper.
 const NARROW: u32 = 64;
+/// The least depth, and the smallest secure ring, at which bootstrapping can pay.
+const DEEP: u32 = 12;
+const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
 const PUBLISHED: [Packing; 5] =
     [Packing::Paper, Packing::Lola, Packing::HaleviShoup, Packing::LolaDense, Packing::LolaStacked];
 
@@ -68,7 +70,7 @@ struct Designer<'a> {
 
 /// Why a ring holds no plan.
 enum Miss {
-    Modulus { shortfall: Shortfall, heaviest: Option<(String, f64)> },
+    Modulus(Shortfall),
     Other(Error),
 }
 
@@ -99,41 +101,54 @@ impl<'a> Designer<'a> {
             Some(slots) => slots.ilog2() + 1..=slots.ilog2() + 1,
             None => FIRST_LOG_DEGREE.max(batch.next_power_of_two().ilog2() + 1)..=MAX_LOG_DEGREE,
         };
-        let (mut least_bits, last) =
-            (f64::from((self.search.least_depth() + 1) * (precision + 9)), *rings.end());
-        for log_degree in rings.filter(|&log_degree| log_degree < last) {
-            if f64::from(self.modulus_bits(log_degree)) < least_bits {
-                continue;
-            }
-            match self.in_ring(log_degree, goal) {
-                Ok(design) => return Ok(design),
-                Err(Miss::Modulus { shortfall, .. }) if shortfall.bits.is_finite() => {
-                    least_bits = 0.9 * shortfall.bits
+        let (depth, last) = (self.search.least_depth(), *rings.end());
+        let (mut least_bits, mut miss) = (0f64, Miss::Modulus(Shortfall::HOPELESS));
+        for log_degree in rings.filter(|&log_degree| log_degree >= MIN_LOG_DEGREE) {
+            least_bits = least_bits.max(f64::from((depth + 1) * (precision + log_degree - 3)));
+            let may_fit =
+                log_degree == last || least_bits <= f64::from(self.modulus_bits(log_degree));
+            let may_refresh =
+                depth >= DEEP && (log_degree >= BOOTSTRAPPING_LOG_DEGREE || slots.is_some());
+            let mut designs = Vec::new();
+            for (bootstraps, is_worth_trying) in [(true, may_refresh), (false, may_fit)] {
+                // Far past the depth at which bootstrapping starts to pay, it always does.
+                if !is_worth_trying || (depth >= 4 * DEEP && !designs.is_empty()) {
+                    continue;
                 }
-                Err(_) => {}
+                match self.in_ring(log_degree, goal, bootstraps) {
+                    Ok(design) => designs.push(design),
+                    Err(why) => miss = why,
+                }
+            }
+            if let Some(design) =
+                designs.into_iter().min_by(|a, b| a.parameters.price.total_cmp(&b.parameters.price))
+            {
+                return Ok(design);
+            }
+            if let Miss::Modulus(Shortfall { bits, .. }) = miss {
+                least_bits = if bits.is_finite() { 0.9 * bits } else { least_bits };
             }
         }
-        self.in_ring(last, goal).map_err(|miss| self.explain(miss, last))
+        Err(self.explain(miss, last))
     }
 
     fn modulus_bits(&self, log_degree: u32) -> u32 {
         max_modulus_bits(log_degree, self.options.security).unwrap_or(0)
     }
 
-    fn in_ring(&mut self, log_degree: u32, goal: Goal) -> Result<Design<'a>, Miss> {
+    fn in_ring(
+        &mut self,
+        log_degree: u32,
+        goal: Goal,
+        bootstraps: bool,
+    ) -> Result<Design<'a>, Miss> {
         let Options { batch, packing, .. } = *self.options;
-        if log_degree < MIN_LOG_DEGREE {
-            return Err(Miss::Modulus {
-                shortfall: Shortfall { bits: f64::INFINITY, layers: Vec::new() },
-                heaviest: None,
-            });
-        }
         let width = if packing == Packing::Simd {
             1
         } else {
             (1 << (log_degree - 1)) / batch.next_power_of_two()
         };
-        let target = Target { log_degree, width, goal, packing, bootstraps: false };
+        let target = Target { log_degree, width, goal, packing, bootstraps };
         let shared = self.design(target, None);
         if packing != Packing::Auto || batch == 1 || !(2..=NARROW).contains(&width) {
             return shared;
@@ -148,41 +163,30 @@ impl<'a> Designer<'a> {
 
     /// The best plan for `target` that has parameters, and perhaps fewer than some key switches.
     fn design(&mut self, target: Target, fewer_switches: Option<u64>) -> Result<Design<'a>, Miss> {
-        let Options { security, precision, .. } = *self.options;
-        let demands = Demands::new(
-            security,
-            self.modulus_bits(target.log_degree),
-            precision,
-            self.calibration,
-            self.is_bounded,
-        );
-        let switches =
-            |program: &Program| program.steps.iter().map(|step| step.work.switches).sum::<f64>();
+        let Self { graph, options, calibration, is_bounded, .. } = *self;
+        let bits = self.modulus_bits(target.log_degree);
+        let demands =
+            Demands::new(options.security, bits, options.precision, calibration, is_bounded);
         let mut best: Option<(f64, Design)> = None;
         let (mut miss, mut too_deep) =
             (Miss::Other(Error::new("no plan has fewer key switches")), u32::MAX);
-        for (estimate, mut program) in self.search.run(target).map_err(Miss::Other)? {
-            let depth = program.depths(0).into_iter().max().unwrap_or(0);
+        for finalist in self.search.run(target).map_err(Miss::Other)? {
             let is_beaten = best
                 .as_ref()
-                .is_some_and(|best| estimate > NEAR * best.0 || program.steps.len() > 100);
-            if is_beaten
-                || depth >= too_deep
-                || fewer_switches.is_some_and(|most| switches(&program) > 1.5 * most as f64)
-            {
+                .is_some_and(|best| finalist.price > NEAR * best.0 || finalist.depth >= DEEP);
+            if is_beaten || finalist.depth >= too_deep {
                 continue;
             }
-            analyse(&mut program, self.calibration).map_err(Miss::Other)?;
-            match parameters::choose(&program, &target, &demands) {
-                Ok(parameters)
-                    if best
-                        .as_ref()
-                        .is_none_or(|best| parameters.price < best.1.parameters.price) =>
-                {
-                    let Self { graph, options, calibration, .. } = *self;
-                    best = Some((
-                        estimate,
-                        Design {
+            let mut program = self.search.program(&finalist);
+            let switches: f64 = program.steps.iter().map(|step| step.work.switches).sum();
+            if fewer_switches.is_some_and(|most| switches > 1.5 * most as f64) {
+                continue;
+            }
+            analyse(&mut program, calibration).map_err(Miss::Other)?;
+            match parameters::fit(&program, &target, &demands) {
+                Ok((program, parameters)) => {
+                    if best.as_ref().is_none_or(|best| parameters.price < best.1.parameters.price) {
+                        let design = Design {
                             graph,
                             options,
                             calibration,
@@ -190,18 +194,13 @@ impl<'a> Designer<'a> {
                             demands,
                             program,
                             parameters,
-                        },
-                    ));
+                        };
+                        best = Some((finalist.price, design));
+                    }
                 }
-                Ok(_) => {}
                 Err(shortfall) => {
-                    let layers = program
-                        .layers
-                        .iter()
-                        .map(|layer| layer.report.name.clone())
-                        .zip(shortfall.layers.iter().copied());
-                    let heaviest = layers.max_by(|a, b| a.1.total_cmp(&b.1));
-                    (miss, too_deep) = (Miss::Modulus { shortfall, heaviest }, depth);
+                    miss = Miss::Modulus(shortfall);
+                    too_deep = if target.bootstraps { 0 } else { finalist.depth };
                 }
             }
         }
@@ -209,9 +208,9 @@ impl<'a> Designer<'a> {
     }
 
     fn explain(&self, miss: Miss, log_degree: u32) -> Error {
-        let (shortfall, heaviest) = match miss {
+        let shortfall = match miss {
             Miss::Other(error) => return error,
-            Miss::Modulus { shortfall, heaviest } => (shortfall, heaviest),
+            Miss::Modulus(shortfall) => shortfall,
         };
         let (allowed, security, degree) =
             (self.modulus_bits(log_degree), self.options.security.bits(), 1u32 << log_degree);
@@ -227,7 +226,10 @@ impl<'a> Designer<'a> {
             false => "the circuit needs more".to_owned(),
         };
         message.extend(
-            heaviest.map(|(name, bits)| format!("; layer {name:?} takes the most, {bits:.0} bits")),
+            shortfall
+                .heaviest
+                .iter()
+                .map(|(name, bits)| format!("; layer {name:?} takes the most, {bits:.0} bits")),
         );
         let fitting = (log_degree + 1..=MAX_LOG_DEGREE)
             .find(|&larger| f64::from(self.modulus_bits(larger)) >= shortfall.bits);

@@ -13,21 +13,21 @@ use crate::Goal;
 /// Nanoseconds per coefficient of one limb, on one thread of the reference processor.
 mod rate {
     /// A transform, for each of its log2 N stages.
-    pub const NTT_STAGE: f64 = 0.085;
+    pub const NTT_STAGE: f64 = 0.12;
     /// One product of a base conversion.
-    pub const CONVERSION: f64 = 0.06;
+    pub const CONVERSION: f64 = 0.11;
     /// A digit times both halves of a key.
-    pub const KEY: f64 = 0.45;
+    pub const KEY: f64 = 0.8;
     /// A ciphertext times a plaintext, added to a sum.
-    pub const PRODUCT: f64 = 0.3;
+    pub const PRODUCT: f64 = 0.65;
     /// A ciphertext times a scalar, added to a sum.
-    pub const SCALAR: f64 = 0.12;
+    pub const SCALAR: f64 = 0.2;
     /// Reading and writing a polynomial once.
     pub const PASS: f64 = 0.2;
     /// Expanding a seed.
-    pub const EXPANSION: f64 = 1.5;
+    pub const EXPANSION: f64 = 3.0;
     /// Per coefficient and not per limb: laying out values, and their Fourier transform.
-    pub const EMBEDDING: f64 = 6.0;
+    pub const EMBEDDING: f64 = 5.0;
     /// Per coefficient and not per limb: sampling an error.
     pub const SAMPLING: f64 = 5.0;
 }
@@ -35,7 +35,7 @@ mod rate {
 /// One gigabit per second.
 const NANOSECONDS_PER_BYTE: f64 = 8.0;
 /// The queries that share the making, upload and storage of a key. It settles near ties.
-const QUERIES_PER_KEY: f64 = 500.0;
+const QUERIES_PER_KEY: f64 = 100.0;
 
 /// The size of the ciphertexts and keys at one level. While planning, these are estimates.
 #[derive(Clone, Copy, Debug)]
@@ -123,7 +123,7 @@ impl Ring {
         let keys = work.keys * self.digits * polynomial * self.wide() / self.limbs;
         // The plaintexts of the largest rings outgrow memory, and are encoded for each query.
         let (encoded_each_time, queries) = if self.log_degree >= 16 {
-            (0.5, QUERIES_PER_KEY / 10.0)
+            (0.5, QUERIES_PER_KEY / 4.0)
         } else {
             (0.0, QUERIES_PER_KEY)
         };

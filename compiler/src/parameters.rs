@@ -1,7 +1,9 @@
 //! Chooses the scales, primes and key switching that keep the precision at the lowest cost.
 
+mod bootstrap;
 mod gadget;
 mod noise;
+mod refresh;
 mod scales;
 
 use rayon::prelude::*;
@@ -11,6 +13,8 @@ use crate::analysis::Calibration;
 use crate::cost::{Ring, Work};
 use crate::plan::Target;
 use crate::program::Program;
+use bootstrap::Refreshed;
+pub use bootstrap::shapes;
 use noise::Noise;
 pub use scales::Placement;
 use scales::{Chain, Tuning};
@@ -20,6 +24,9 @@ use scales::{Chain, Tuning};
 const DEVIATIONS: f64 = 10.0;
 /// More bits of precision where the samples are made up.
 const SYNTHETIC_MARGIN: u32 = 4;
+
+/// No ring has room for more beside the primes of bootstrapping.
+const MOST_TIERS_PER_BOOTSTRAP: u32 = 64;
 
 /// What the parameters must achieve.
 #[derive(Clone, Copy, Debug)]
@@ -69,19 +76,42 @@ pub struct Parameters {
 pub struct Shortfall {
     /// The bits of the smallest modulus that would do.
     pub bits: f64,
-    /// The bits that each layer takes of it.
-    pub layers: Vec<f64>,
+    /// The layer that takes the most of them, and how many.
+    pub heaviest: Option<(String, f64)>,
 }
 
-pub fn choose(
+impl Shortfall {
+    pub const HOPELESS: Self = Self { bits: f64::INFINITY, heaviest: None };
+}
+
+/// The program, with bootstraps if the target has them, and its parameters.
+pub fn fit(
     program: &Program,
     target: &Target,
     demands: &Demands,
-) -> Result<Parameters, Shortfall> {
+) -> Result<(Program, Parameters), Shortfall> {
+    if !target.bootstraps {
+        return Ok((program.clone(), choose(program, target, demands)?));
+    }
+    let (mut most, mut shortfall) = (MOST_TIERS_PER_BOOTSTRAP, Shortfall::HOPELESS);
+    while let Some(refreshed) = refresh::place(program, target, most) {
+        match choose(&refreshed, target, demands) {
+            Ok(parameters) => return Ok((refreshed, parameters)),
+            Err(why) => shortfall = why,
+        }
+        let depth = refreshed.depths().into_iter().max().unwrap_or(0).min(most);
+        let Some(fewer) = depth.checked_sub(1) else { break };
+        most = fewer;
+    }
+    Err(shortfall)
+}
+
+fn choose(program: &Program, target: &Target, demands: &Demands) -> Result<Parameters, Shortfall> {
     let noise = Noise::new(program, target);
+    let refreshed = Refreshed::new(program);
     let chains: Vec<Chain> = Tuning::all()
         .into_par_iter()
-        .filter_map(|tuning| Chain::new(program, &noise, demands, tuning))
+        .filter_map(|tuning| Chain::new(program, &noise, &refreshed, demands, tuning))
         .collect();
     let finish = |chain: &Chain| {
         let by_level = chain.work_by_level(program);
@@ -93,13 +123,17 @@ pub fn choose(
                 .sum::<f64>()
         };
         let switches = by_level.iter().copied().sum::<Work>().switches > 0.0;
-        let mut specs: Vec<(f64, ParameterSpec)> = gadget::options(&chain.spec, switches, demands)
-            .into_iter()
-            .map(|spec| (price(&spec), spec))
-            .collect();
+        let spec = chain.with_bootstrapping()?;
+        let bootstraps = bootstrap::price(program, &chain.placements, &spec);
+        let distortion = refreshed.distortion(&spec);
+        let mut specs: Vec<(f64, ParameterSpec)> =
+            gadget::options(&spec, &chain.taken, switches, demands)
+                .into_iter()
+                .map(|spec| (price(&spec) + bootstraps, spec))
+                .collect();
         specs.sort_by(|a, b| a.0.total_cmp(&b.0));
         specs.into_iter().find_map(|(price, spec)| {
-            let error = DEVIATIONS * noise.deviation(&spec, &chain.placements);
+            let error = distortion + DEVIATIONS * noise.deviation(&spec, &chain.placements);
             (error <= demands.error).then(|| Parameters {
                 spec,
                 placements: chain.placements.clone(),
@@ -112,8 +146,6 @@ pub fn choose(
     let fitting: Vec<Parameters> = chains.par_iter().filter_map(finish).collect();
     fitting.into_iter().min_by(|a, b| a.price.total_cmp(&b.price)).ok_or_else(|| {
         let plain = chains.iter().find(|chain| chain.tuning == Tuning::PLAIN);
-        plain.map_or(Shortfall { bits: f64::INFINITY, layers: Vec::new() }, |chain| {
-            chain.shortfall(program)
-        })
+        plain.map_or(Shortfall::HOPELESS, |chain| chain.shortfall(program))
     })
 }

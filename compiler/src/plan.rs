@@ -21,7 +21,7 @@ mod unfold;
 
 use std::sync::Arc;
 
-pub use layouts::period;
+pub use layouts::{describe, period};
 use outlook::Outlook;
 pub use search::Search;
 use slotwise_ir::graph::{Field, NodeId, Shape};

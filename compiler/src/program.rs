@@ -159,9 +159,9 @@ pub struct Program {
 
 impl Program {
     /// The tiers that each step's result must have left, when everything runs as late as it can.
-    pub fn depths(&self, output_depth: u32) -> Vec<u32> {
+    pub fn depths(&self) -> Vec<u32> {
         let mut depths = vec![0; self.steps.len()];
-        self.outputs.iter().for_each(|&output| depths[output] = output_depth);
+
         for (id, step) in self.steps.iter().enumerate().rev() {
             let needed = step.op.operand_depth(depths[id]);
             step.op

@@ -28,6 +28,8 @@ pub struct Gains {
     pub result: f64,
     /// For noise in each rotation that follows the step's products, or that it sums.
     pub rotations: f64,
+    /// For adding to each slot its cube over the square of `largest`, as a bootstrap's sine does.
+    pub cubes: f64,
     /// One for each operand that a plaintext multiplies.
     pub terms: Vec<TermGains>,
 }
@@ -69,10 +71,15 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
     let logits: usize =
         program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
     let share = 1.0 / (calibration.followed.len() * logits) as f64;
+    for (id, step) in program.steps.iter_mut().enumerate() {
+        step.gains.largest = runs.iter().map(|run| run[id].largest).fold(0.0, f64::max);
+    }
     for run in runs {
         for (step, part) in program.steps.iter_mut().zip(run) {
             let gains = &mut step.gains;
-            gains.largest = gains.largest.max(part.largest);
+            if part.largest > 0.0 {
+                gains.cubes += share * part.cubes * (part.largest / gains.largest).powi(4);
+            }
             gains.result += share * part.result;
             gains.rotations += share * part.rotations;
             gains.terms.resize(part.terms.len(), TermGains::default());
@@ -219,8 +226,20 @@ impl Pass<'_> {
             gains[id] = self.step_back(id, &own, &mut derivatives);
             gains[id].result = energy(own.iter().copied());
             let values = self.values.pop().unwrap_or_default();
-            gains[id].largest =
-                values.iter().flatten().fold(0.0, |largest, value| value.abs().max(largest));
+            let largest = values
+                .iter()
+                .flatten()
+                .fold(f64::MIN_POSITIVE, |largest, value| value.abs().max(largest));
+            let mut cubes = Slot::default();
+            for (own, value) in own.iter().zip(&values) {
+                add(
+                    &mut cubes,
+                    1.0,
+                    &times(own, &value.map(|value| value * (value / largest).powi(2))),
+                );
+            }
+            gains[id].cubes = energy([cubes].into_iter());
+            gains[id].largest = if largest > f64::MIN_POSITIVE { largest } else { 0.0 };
         }
         gains
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use slotwise_ckks::KeyRequest;
+use slotwise_ckks::{BootstrapShape, KeyRequest};
 use slotwise_ir::client::{ClientSpec, Input, Output, Promise, RequestPart, ResponsePart};
 use slotwise_ir::graph::{InputPort, OutputPort};
 use slotwise_ir::schedule::{Op, Schedule};
@@ -103,6 +103,11 @@ fn keys(schedule: &Schedule, stride: u32) -> KeyRequest {
             Op::RotateSum { terms } => terms.iter().map(|term| term.1).collect(),
             Op::Relinearize { .. } => {
                 request.relinearize = request.relinearize.max(Some(level));
+                continue;
+            }
+            Op::Bootstrap { log_slots, .. } => {
+                let shape = BootstrapShape { log_slots: *log_slots, level };
+                request.bootstraps.extend((!request.bootstraps.contains(&shape)).then_some(shape));
                 continue;
             }
             _ => continue,

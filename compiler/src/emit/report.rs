@@ -1,9 +1,9 @@
 //! The report. Its counts and predictions come from the emitted instructions.
 
-use slotwise_ckks::{ParameterSpec, max_modulus_bits};
+use slotwise_ckks::{BootstrapShape, ParameterSpec, max_modulus_bits};
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::report::{Layer, Parameters, Predicted, Report, Settings};
-use slotwise_ir::schedule::{Form, Instruction, Totals};
+use slotwise_ir::schedule::{Form, Instruction, Op, Totals};
 use slotwise_ir::weights::Weight;
 
 use super::Design;
@@ -23,7 +23,7 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
     }
     Report {
         parameters: parameters(&client.parameters, client.keys.rotations.len()),
-        totals: totals(emitted.schedule.instructions()),
+        totals: totals(emitted, &client.parameters, emitted.schedule.instructions()),
         bytes: slotwise_ir::file::sizes(client),
         predicted: Predicted {
             evaluate_ms: layers.iter().map(|layer| layer.predicted_ms).sum(),
@@ -43,8 +43,26 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
     }
 }
 
-fn totals<'a>(instructions: impl IntoIterator<Item = &'a Instruction>) -> Totals {
-    Totals::of(instructions, |_| 0)
+fn totals<'a>(
+    emitted: &Emitted,
+    spec: &ParameterSpec,
+    instructions: impl IntoIterator<Item = &'a Instruction>,
+) -> Totals {
+    Totals::of(instructions, |instruction| {
+        bootstrap(emitted, instruction).map_or(0, |(shape, sources)| shape.rotations(spec, sources))
+    })
+}
+
+/// The shape of a bootstrap, and how many ciphertexts it takes.
+fn bootstrap(emitted: &Emitted, instruction: &Instruction) -> Option<(BootstrapShape, usize)> {
+    let Op::Bootstrap { sources, log_slots } = &instruction.op else { return None };
+    Some((
+        BootstrapShape {
+            log_slots: *log_slots,
+            level: emitted.schedule.value(instruction.result).level,
+        },
+        sources.len(),
+    ))
 }
 
 fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
@@ -58,12 +76,14 @@ fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
     let time = |instruction| {
         let (ring, work) =
             schedule::work(&emitted.schedule, &parameters.spec, target.width, instruction);
-        ring.evaluation(&work) / NANOSECONDS_PER_MS
+        let refresh = bootstrap(emitted, instruction)
+            .map(|(shape, sources)| shape.cost_ms(&parameters.spec, sources));
+        refresh.unwrap_or(ring.evaluation(&work) / NANOSECONDS_PER_MS)
     };
     let (placements, last) = (&parameters.placements[planned.steps.clone()], planned.steps.end - 1);
     Layer {
         inputs,
-        totals: totals(&stage.instructions),
+        totals: totals(emitted, &parameters.spec, &stage.instructions),
         level: placements.iter().map(|placement| placement.level).max().unwrap_or(0),
         scale_bits: parameters.placements[last].scale.log2(),
         largest_value: program.steps[last].gains.largest,
@@ -122,7 +142,11 @@ fn predicted(Emitted { schedule, weights, .. }: &Emitted, client: &ClientSpec) -
         .map(|level| Ring::at(spec, level as usize).key_generation(&key) / NANOSECONDS_PER_MS)
         .sum();
     predicted.key_memory_bytes = client.keys.memory(spec);
-    predicted.memory_bytes = predicted.key_memory_bytes
+    let shapes = &client.keys.bootstraps;
+    let bootstrapping = shapes.iter().map(|shape| shape.memory(spec)).sum::<u64>()
+        + shapes.iter().map(|shape| shape.scratch_memory(spec)).max().unwrap_or(0);
+    predicted.memory_bytes = bootstrapping
+        + predicted.key_memory_bytes
         + predicted.weight_memory_bytes
         + schedule::live_bytes(schedule, spec);
     predicted

@@ -6,12 +6,13 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use slotwise_ckks::BootstrapShape;
 use slotwise_ir::schedule::{Form, Op, Schedule, Stage, Value, ValueId};
 use slotwise_ir::weights::{Constant, Weight, Weights};
 
 use super::builder::{Builder, Row};
 use super::linear;
-use crate::parameters::{Parameters, Placement};
+use crate::parameters::{Parameters, Placement, shapes};
 use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows};
 
 pub struct Emitted {
@@ -53,11 +54,13 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
     };
     let mut emitter =
         Emitter { program, builder, weights: Weights::default(), results: Vec::new(), requests: 0 };
-    let consumers = program.consumers();
+    let (consumers, shapes) =
+        (program.consumers(), shapes(program, &parameters.placements, &parameters.spec));
     let (mut stages, mut transforms) = (Vec::new(), Vec::new());
     for layer in &program.layers {
         let first = emitter.weights.transforms.len() as u32;
-        for id in layer.steps.clone() {
+        let is_refresh = |id: &StepId| matches!(program.steps[*id].op, StepOp::Bootstrap { .. });
+        for id in layer.steps.clone().take_while(|id| !is_refresh(id)) {
             let reader = match consumers[id][..] {
                 [only] if !program.outputs.contains(&id) => match &program.steps[only].op {
                     StepOp::Sum { rows, .. } if rotates(rows) => Reader::Rotation,
@@ -67,6 +70,9 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
                 _ => Reader::Any,
             };
             emitter.step(id, parameters.placements[id], reader);
+        }
+        if let Some(shape) = shapes.get(&stages.len()) {
+            emitter.refresh(layer.steps.clone().filter(is_refresh), *shape, parameters);
         }
         transforms.push(first..emitter.weights.transforms.len() as u32);
         stages.push(Stage {
@@ -147,9 +153,41 @@ impl Emitter<'_> {
                 };
                 self.results[*source].0.iter().zip(weights).map(add).collect()
             }
-            StepOp::Bootstrap { source } => self.results[*source].0.clone(),
+            StepOp::Bootstrap { .. } => unreachable!("a layer's bootstraps are emitted together"),
         };
         self.results.push((values, if reader == Reader::Addition { drop } else { 0 }));
+    }
+
+    /// Bootstraps the ciphertexts of these steps, two at a time.
+    fn refresh(
+        &mut self,
+        steps: impl Iterator<Item = StepId> + Clone,
+        shape: BootstrapShape,
+        parameters: &Parameters,
+    ) {
+        let of_step = |id: StepId| {
+            let result = Value {
+                level: shape.level,
+                scale: parameters.placements[id].scale,
+                form: Form::Normal,
+            };
+            let sources = self.program.steps[id]
+                .op
+                .operands()
+                .into_iter()
+                .flat_map(|source| &self.results[source].0);
+            sources.map(move |&source| (source, result))
+        };
+        let (sources, types): (Vec<ValueId>, Vec<Value>) = steps.clone().flat_map(of_step).unzip();
+        let mut refreshed = Vec::new();
+        for (sources, types) in sources.chunks(2).zip(types.chunks(2)) {
+            let op = Op::Bootstrap { sources: sources.to_vec(), log_slots: shape.log_slots };
+            refreshed.extend(self.builder.push_all(op, types.iter().copied()));
+        }
+        for id in steps {
+            self.results
+                .push((refreshed.drain(..self.program.steps[id].layout.parts()).collect(), 0));
+        }
     }
 
     /// A factor's weight for each ciphertext of a step.

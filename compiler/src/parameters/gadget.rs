@@ -10,9 +10,10 @@ const SPECIAL_BITS: [f64; 3] = [50.0, 47.0, 40.0];
 /// keys are switched before a rescale.
 const EXCESS_BITS: [f64; 8] = [f64::INFINITY, 32.0, 22.0, 14.0, 8.0, 4.0, 0.0, -4.0];
 
-/// The chain with each kind of key switching that fits the modulus.
+/// The chain with each kind of key switching that fits the modulus, and uses no prime in `taken`.
 pub fn options(
     chain: &ParameterSpec,
+    taken: &[u64],
     switches_keys: bool,
     demands: &Demands,
 ) -> Vec<ParameterSpec> {
@@ -29,7 +30,9 @@ pub fn options(
         .min((room / SPECIAL_BITS[0]).ceil().max(0.0) as usize);
     for count in 1..=most {
         for bits in SPECIAL_BITS.map(|bits| bits.min(room / count as f64)) {
-            let Some(special) = special_primes(chain, count, bits) else { continue };
+            let Some(special) = special_primes(chain.log_degree, taken, count, bits) else {
+                continue;
+            };
             let special_bits: f64 = special.iter().map(|&prime| (prime as f64).log2()).sum();
             for excess in EXCESS_BITS {
                 let digits = digits(&chain.primes, special_bits + excess);
@@ -43,12 +46,12 @@ pub fn options(
     options
 }
 
-fn special_primes(chain: &ParameterSpec, count: usize, bits: f64) -> Option<Vec<u64>> {
-    let mut taken = chain.primes.clone();
+fn special_primes(log_degree: u32, taken: &[u64], count: usize, bits: f64) -> Option<Vec<u64>> {
+    let mut taken = taken.to_vec();
     for _ in 0..count {
-        taken.push(prime_below(chain.log_degree, bits.exp2(), &taken)?);
+        taken.push(prime_below(log_degree, bits.exp2(), &taken)?);
     }
-    Some(taken.split_off(chain.primes.len()))
+    Some(taken.split_off(taken.len() - count))
 }
 
 /// The longest runs of primes, from the lowest, that stay within `most_bits`.

@@ -11,6 +11,8 @@ use crate::program::{Program, StepId, StepOp};
 pub struct Sources {
     /// For a fresh encryption.
     pub fresh: f64,
+    /// For a bootstrap's own noise.
+    pub bootstrap: f64,
     /// For each rounding after the rescale.
     pub roundings: f64,
     /// For each key switch after the rescale, with the step that runs it.
@@ -45,6 +47,10 @@ impl Noise {
             let terms = || operands.iter().zip(&gains.terms);
             match &step.op {
                 StepOp::Input { .. } => own.fresh = gains.result,
+                StepOp::Bootstrap { .. } => {
+                    own.roundings += gains.result;
+                    own.bootstrap = gains.result;
+                }
                 StepOp::Linear { .. } | StepOp::Slotwise { .. } => {
                     own.roundings += gains.result;
                     own.early_switches = gains.rotations
@@ -93,6 +99,7 @@ impl Noise {
     pub fn deviation(&self, spec: &ParameterSpec, placements: &[Placement]) -> f64 {
         let switches: Vec<f64> =
             (0..spec.primes.len()).map(|level| noise::key_switch(spec, level)).collect();
+        let bootstrap = noise::bootstrap(spec);
         let switch = |step: StepId| switches[placements[step].level as usize];
         let variance = |(id, sources): (StepId, &Sources)| {
             let Placement { raw, scale, .. } = placements[id];
@@ -101,7 +108,7 @@ impl Noise {
             let weight = |&(source, gain, _): &(StepId, f64, f64)| {
                 gain * (self.encoding * placements[source].scale / raw).powi(2)
             };
-            self.settled(id, switch) / scale.powi(2)
+            (self.settled(id, switch) + sources.bootstrap * bootstrap.powi(2)) / scale.powi(2)
                 + early / raw.powi(2)
                 + sources.weights.iter().map(weight).sum::<f64>()
         };

@@ -4,8 +4,9 @@
 //! all. A tier's prime is the most that any of its steps needs. A step with a plaintext then lands
 //! exactly on its scale, and a bare product of ciphertexts is multiplied by an integer to get near.
 
-use slotwise_ckks::{MAX_PRIME_BITS, ParameterSpec, noise, prime_below, prime_near};
+use slotwise_ckks::{BootstrapPlan, MAX_PRIME_BITS, ParameterSpec, noise, prime_below, prime_near};
 
+use super::bootstrap::Refreshed;
 use super::noise::Noise;
 use super::{DEVIATIONS, Demands, Shortfall};
 use crate::cost::Work;
@@ -65,16 +66,26 @@ pub struct Chain {
     pub spec: ParameterSpec,
     pub placements: Vec<Placement>,
     pub fill_limit: f64,
+    /// The primes that special primes must avoid.
+    pub taken: Vec<u64>,
+    plan: Option<BootstrapPlan>,
 }
 
 impl Chain {
     pub fn new(
         program: &Program,
         noise: &Noise,
+        refreshed: &Refreshed,
         demands: &Demands,
         tuning: Tuning,
     ) -> Option<Self> {
         let mut scales = Scales::new(program, noise, demands, tuning);
+        let plan = refreshed.plan(noise.log_degree, demands, &scales.targets).ok()?;
+        if let Some((plan, gain)) = &plan {
+            scales.pin(refreshed.source_scales(plan), *gain);
+            scales.reserved = plan.taken();
+        }
+        let plan = plan.map(|(plan, _)| plan);
         scales.assign()?;
         if scales.share_primes(tuning.shared_bits) {
             scales.assign()?;
@@ -88,7 +99,12 @@ impl Chain {
             |&output: &StepId| scales.scale(output) * nonzero(program.steps[output].gains.largest);
         let base =
             program.outputs.iter().map(size).fold(1.0, f64::max) * demands.headroom / fill_limit;
-        scales.primes[0] = scales.primes_of(base, 16)?;
+        scales.primes[0] = match &plan {
+            Some(plan) => Some(plan.base().to_vec()).filter(|primes| {
+                primes.iter().map(|&prime| prime as f64).product::<f64>() >= base
+            })?,
+            None => scales.primes_of(base, 16)?,
+        };
         let spec = ParameterSpec {
             log_degree: noise.log_degree,
             primes: scales.primes.concat(),
@@ -97,7 +113,21 @@ impl Chain {
             security: demands.security,
             bootstrap: None,
         };
-        Some(Self { tuning, spec, placements: scales.placements(), fill_limit })
+        Some(Self {
+            tuning,
+            spec,
+            placements: scales.placements(),
+            fill_limit,
+            taken: scales.taken(),
+            plan,
+        })
+    }
+
+    /// The chain with what its bootstraps need. None if that does not fit the modulus.
+    pub fn with_bootstrapping(&self) -> Option<ParameterSpec> {
+        let bootstrap =
+            self.plan.as_ref().map(|plan| plan.complete(&self.spec.primes)).transpose().ok()?;
+        Some(ParameterSpec { bootstrap, ..self.spec.clone() })
     }
 
     pub fn work_by_level(&self, program: &Program) -> Vec<Work> {
@@ -119,12 +149,16 @@ impl Chain {
                     (step.level - step.drop + 1..=step.level).contains(&(*level as u32))
                 })
             };
-            (0..self.spec.primes.len()).filter(dropped).map(bits).sum()
+            (0..self.spec.primes.len()).filter(dropped).map(bits).sum::<f64>()
         };
         let special = (0..self.spec.primes.len()).map(bits).fold(0.0, f64::max);
-        let layers =
-            program.layers.iter().map(|layer| of_layer(&self.placements[layer.steps.clone()]));
-        Shortfall { bits: self.spec.log_qp() + special, layers: layers.collect() }
+        let layers = program.layers.iter().map(|layer| {
+            (layer.report.name.clone(), of_layer(&self.placements[layer.steps.clone()]))
+        });
+        Shortfall {
+            bits: self.spec.log_qp() + special,
+            heaviest: layers.max_by(|a, b| a.1.total_cmp(&b.1)),
+        }
     }
 }
 
@@ -143,6 +177,10 @@ struct Scales<'a> {
     weights: Vec<Vec<(StepId, f64)>>,
     /// The step whose scale a linear step must land on, to be added to it.
     ties: Vec<Option<StepId>>,
+    /// Whether a bootstrap dictates the step's scale.
+    pinned: Vec<bool>,
+    /// The primes of bootstrapping.
+    reserved: Vec<u64>,
     /// By tier: whether it leaves its rescale to the tier below.
     lazy: Vec<bool>,
     /// By tier: the divisor that it needs.
@@ -180,7 +218,7 @@ impl<'a> Scales<'a> {
                 targets[owners[carried]] = targets[owners[carried]].max(targets[owners[linear]]);
             }
         }
-        let depths = program.depths(0);
+        let depths = program.depths();
         let tiers = program
             .steps
             .iter()
@@ -199,11 +237,30 @@ impl<'a> Scales<'a> {
             targets,
             weights,
             ties,
+            pinned: vec![false; steps],
+            reserved: Vec::new(),
             lazy,
             wanted,
             primes,
             scales: Vec::new(),
         }
+    }
+
+    /// Fixes the scales before and after each bootstrap, given the most that each one takes.
+    fn pin(&mut self, most: Vec<(StepId, StepId, f64)>, gain: f64) {
+        for &(_, source, scale) in &most {
+            let owner = self.owners[source];
+            self.targets[owner] =
+                if self.pinned[owner] { self.targets[owner].min(scale) } else { scale };
+            self.pinned[owner] = true;
+        }
+        most.into_iter().for_each(|(id, source, _)| {
+            self.targets[id] = gain * self.targets[self.owners[source]]
+        });
+    }
+
+    fn taken(&self) -> Vec<u64> {
+        [self.primes.concat(), self.reserved.clone()].concat()
     }
 
     fn scale(&self, id: StepId) -> f64 {
@@ -257,6 +314,7 @@ impl<'a> Scales<'a> {
                 let ((product, least), target) = (self.least_raw(id), self.targets[id]);
                 self.scales[id] = match self.ties[id] {
                     Some(carried) => self.scales[carried],
+                    None if self.pinned[id] => target,
                     None if self.program.lands_freely(id) => target.max(least / divisor),
                     None => product * (least.max(target * divisor) / product).round() / divisor,
                 };
@@ -314,7 +372,7 @@ impl<'a> Scales<'a> {
         if count > most as f64 {
             return None;
         }
-        let (mut taken, each) = (self.primes.concat(), product.powf(count.recip()));
+        let (mut taken, each) = (self.taken(), product.powf(count.recip()));
         for _ in 0..count as usize {
             let below = prime_below(self.log_degree, each, &taken)
                 .filter(|&prime| prime as f64 > 0.7 * each);

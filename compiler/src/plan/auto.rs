@@ -12,7 +12,12 @@ use super::{Outlook, layouts, paper};
 /// A convolution with no more weights than this is also tried as a plain matrix.
 const SMALL_MATRIX: usize = 120_000;
 
-pub fn proposals(operands: &[Operand], shape: &Shape, outlook: &Outlook) -> Vec<Proposal> {
+pub fn proposals(
+    operands: &[Operand],
+    shape: &Shape,
+    outlook: &Outlook,
+    from_client: bool,
+) -> Vec<Proposal> {
     let width = operands[0].0.layout.width;
     if width == 1 {
         return vec![Proposal::direct("one slot per sample", layouts::simd(shape))];
@@ -33,7 +38,11 @@ pub fn proposals(operands: &[Operand], shape: &Shape, outlook: &Outlook) -> Vec<
     }
     let weights: usize = operands.iter().map(|(_, map)| map.nonzeros).sum();
     let is_dense = operands.iter().any(|(_, map)| map.is_dense);
-    if !is_structured || shape.grid.is_empty() || is_dense || weights <= SMALL_MATRIX {
+    if !is_structured
+        || shape.grid.is_empty()
+        || is_dense
+        || (weights <= SMALL_MATRIX && 4 * shape.len() <= width as usize && !from_client)
+    {
         proposals.extend(matrices(operands, shape, period));
     }
     if !is_structured && !shape.grid.is_empty() {

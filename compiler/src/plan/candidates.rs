@@ -15,6 +15,9 @@ use crate::Packing;
 use crate::cost::Work;
 use crate::program::{Product, StepOp};
 
+/// The published methods need rotations for each output, so they can win only on small layers.
+const RIVALS_IN_SEARCH: usize = 512;
+
 /// An operand of a node.
 #[derive(Clone, Debug)]
 pub enum Source {
@@ -118,7 +121,11 @@ impl Task<'_> {
     pub fn affine(&self, affine: &Affine) -> Vec<Draft> {
         let maps: Vec<&Arc<Map>> = affine.terms.iter().map(|term| &term.1).collect();
         let results = match self.target.packing {
-            Packing::Auto | Packing::Simd => self.searched(&maps),
+            Packing::Auto | Packing::Simd => {
+                let mut results = self.searched(&maps);
+                results.extend(self.rivals(&maps, RIVALS_IN_SEARCH));
+                results
+            }
             packing => self.published(&maps, packing),
         };
         let with_bias = |(mut draft, tensor): (Draft, Tensor)| {
@@ -126,6 +133,16 @@ impl Task<'_> {
             draft
         };
         results.into_iter().map(with_bias).collect()
+    }
+
+    /// The published methods for a dense layer of at most `most_weights`.
+    pub fn rivals(&self, maps: &[&Arc<Map>], most_weights: usize) -> Vec<(Draft, Tensor)> {
+        let weights: usize = maps.iter().map(|map| map.nonzeros).sum();
+        if !self.shape.grid.is_empty() || self.target.width == 1 || weights > most_weights {
+            return Vec::new();
+        }
+        let packings = [Packing::HaleviShoup, Packing::LolaDense, Packing::LolaStacked];
+        packings.into_iter().flat_map(|packing| self.published(maps, packing)).collect()
     }
 
     /// A draft with the operands in place, where `pack` packs those that come from the client.
@@ -178,7 +195,8 @@ impl Task<'_> {
 
     /// The planner's own methods, over operands that are in place.
     fn over(&self, draft: &Draft, operands: &[Operand]) -> Vec<(Draft, Tensor)> {
-        let proposals = auto::proposals(operands, self.shape, &self.outlook);
+        let proposals =
+            auto::proposals(operands, self.shape, &self.outlook, !draft.steps.is_empty());
         let mut results = lower_each(draft, operands, &proposals);
         if let [operand] = operands {
             results.extend(self.pooled(draft.clone(), operand));
@@ -214,7 +232,7 @@ impl Task<'_> {
         }
         draft.named("input replicated");
         let operands = [(paper::replicate(&mut draft, tensor, size, width / size), map.clone())];
-        lower_each(&draft, &operands, &auto::proposals(&operands, self.shape, &self.outlook))
+        lower_each(&draft, &operands, &auto::proposals(&operands, self.shape, &self.outlook, false))
     }
 
     fn published(&self, maps: &[&Arc<Map>], packing: Packing) -> Vec<(Draft, Tensor)> {

@@ -3,18 +3,19 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use slotwise_ir::graph::{Graph, NodeId, Op};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::report::{self, Candidate};
 
+use super::candidates::Source;
 use super::draft::Draft;
 use super::layouts;
 use crate::cost::Work;
 use crate::program::{Layer, Program, StepOp};
 
-/// The losers that a report lists for each layer.
-const LISTED_RIVALS: usize = 8;
+/// The losers that a report lists for each layer, beside the published methods.
+const LISTED_RIVALS: usize = 6;
 
 #[derive(Debug)]
 pub struct Way {
@@ -79,14 +80,17 @@ pub struct Choice {
     pub before: Option<Arc<Choice>>,
     /// The nodes that it computes; the last is its result.
     pub nodes: Vec<NodeId>,
+    /// Their fused form, by its index in the search.
+    pub affine: Option<usize>,
     pub operands: Vec<NodeId>,
+    pub sources: Vec<Source>,
     /// The cheapest first.
     pub ways: Arc<Vec<Way>>,
     pub taken: usize,
 }
 
 impl Choice {
-    pub fn program(&self, graph: &Graph) -> Program {
+    pub fn program(&self, graph: &Graph, rivals: impl Fn(&Self) -> Vec<Candidate>) -> Program {
         let mut choices: Vec<&Self> =
             std::iter::successors(Some(self), |choice| choice.before.as_deref()).collect();
         choices.reverse();
@@ -104,7 +108,8 @@ impl Choice {
                 program.steps.push(step);
             }
             let read = program.steps[start..].iter().flat_map(|step| step.op.operands()).next();
-            let report = choice.report(graph, &program.steps[read.unwrap_or(start)].layout);
+            let report =
+                choice.report(graph, &program.steps[read.unwrap_or(start)].layout, rivals(choice));
             program.layers.push(Layer { steps: start..program.steps.len(), report });
             results.extend(choice.nodes.last().map(|&node| (node, program.steps.len() - 1)));
         }
@@ -112,21 +117,24 @@ impl Choice {
         program
     }
 
-    fn report(&self, graph: &Graph, input: &Layout) -> report::Layer {
+    fn report(&self, graph: &Graph, input: &Layout, published: Vec<Candidate>) -> report::Layer {
         let (way, nodes) = (&self.ways[self.taken], self.nodes.iter().map(|&id| graph.node(id)));
         let last = graph.node(self.nodes[self.nodes.len() - 1]);
-        let mut candidates: Vec<Candidate> = Vec::new();
-        for rival in self.ways.iter().map(|rival| &rival.summary) {
-            let is_new =
-                candidates.iter().chain([&way.summary]).all(|other| other.packing != rival.packing);
-            candidates.extend((is_new && candidates.len() < LISTED_RIVALS).then(|| rival.clone()));
-        }
+        let mut listed = FxHashSet::from_iter([way.summary.packing.clone()]);
+        let mut is_new = |rival: &Candidate| listed.insert(rival.packing.clone());
+        let searched = self.ways.iter().map(|rival| rival.summary.clone());
+        let mut candidates: Vec<Candidate> =
+            searched.filter(&mut is_new).take(LISTED_RIVALS).collect();
+        candidates.extend(published.into_iter().filter(is_new));
+        let mut named = FxHashSet::default();
+        let onnx_nodes =
+            nodes.clone().flat_map(|node| &node.onnx_nodes).filter(|&name| named.insert(name));
         let shapes: Vec<String> =
             self.operands.iter().map(|&id| graph.node(id).shape.to_string()).collect();
         report::Layer {
             name: last.name.clone(),
             kind: nodes.clone().map(|node| kind(&node.op)).collect::<Vec<_>>().join(" + "),
-            onnx_nodes: nodes.flat_map(|node| node.onnx_nodes.iter().cloned()).collect(),
+            onnx_nodes: onnx_nodes.cloned().collect(),
             input_shape: shapes.join(", "),
             output_shape: last.shape.to_string(),
             input_layout: layouts::describe(input),

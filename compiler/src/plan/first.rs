@@ -64,7 +64,9 @@ pub fn packings(map: &Arc<Map>, outlook: &Outlook, width: u32, goal: Goal) -> Ve
             axes if axes == output.grid.len() => "input repeated per tap".to_owned(),
             axes => format!("input repeated along {axes} of {} axes", output.grid.len()),
         };
-        for phases in if outlook.is_strided { 1..=2 } else { 1..=1 } {
+        for phases in
+            [1].into_iter().chain(Some(outlook.window_stride).filter(|&stride| stride > 1))
+        {
             for layout in bay_layouts(&unfolded.map.matrix.input, width, phases) {
                 let (gather, map) = (Some(unfolded.gather.clone()), unfolded.map.clone());
                 packings.push(Packed { name: name.clone(), gather, layout, map, output: None });

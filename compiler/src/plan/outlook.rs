@@ -17,8 +17,8 @@ pub struct Outlook {
     pub outputs: Vec<u32>,
     /// The strides of the folds that those may use.
     pub strides: Vec<u32>,
-    /// Whether the next linear layer skips pixels.
-    pub is_strided: bool,
+    /// The stride of the next linear layer.
+    pub window_stride: usize,
     /// The layout of the tensor that this one will be multiplied with.
     pub partner: Option<Arc<Layout>>,
 }
@@ -33,7 +33,7 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
                 before.depth = before.depth.max(own.depth + tiers);
                 before.fused_depth = before.fused_depth.max(own.depth + tiers);
                 before.outputs.extend(&own.outputs);
-                before.is_strided |= own.is_strided;
+                before.window_stride = before.window_stride.max(own.window_stride);
                 return;
             };
             before.depth = before.depth.max(own.fused_depth + tiers);
@@ -42,7 +42,8 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
             if own.fused_depth < own.depth {
                 before.outputs.extend(&own.outputs);
             }
-            before.is_strided |= unfold::strides(matrix).iter().any(|&stride| stride > 1);
+            before.window_stride =
+                unfold::strides(matrix).into_iter().fold(before.window_stride, usize::max);
         };
         match &node.op {
             Op::Affine { terms, .. } => {

@@ -16,12 +16,25 @@ use super::fuse::Affine;
 use super::outlook::outlooks;
 use super::{Outlook, Target};
 use crate::program::Program;
-use crate::{Error, Result};
+use crate::{Error, Packing, Result};
 
 /// The most sets of unevaluated nodes that are followed at once.
 const MOST_SIGNATURES: usize = 8;
 /// Shallower plans that are kept beside the cheapest, in case the modulus has no room for those.
 const PER_DEPTH: usize = 2;
+
+/// A state that costs this many times the best of its kind does not catch up.
+const HOPELESS: f64 = 3.0;
+/// The most weights of a layer for which the report counts the published methods.
+const RIVALS_IN_REPORT: usize = 1 << 21;
+
+/// A whole plan.
+pub struct Finalist {
+    /// An estimate.
+    pub price: f64,
+    pub depth: u32,
+    last: Arc<Choice>,
+}
 
 #[derive(Clone)]
 enum Binding {
@@ -93,8 +106,8 @@ impl<'a> Search<'a> {
             .unwrap_or(0)
     }
 
-    /// The best plans with their estimated prices, the cheapest first, and the best of each depth.
-    pub fn run(&mut self, target: Target) -> Result<Vec<(f64, Program)>> {
+    /// The best plans, the cheapest first, and the best of each depth.
+    pub fn run(&mut self, target: Target) -> Result<Vec<Finalist>> {
         let beam = (240 / self.graph.nodes.len()).clamp(4, 16);
         let start = State {
             bindings: BTreeMap::new(),
@@ -124,11 +137,29 @@ impl<'a> Search<'a> {
                 .help("use --packing auto and a smaller --batch, or make the layer smaller"));
             }
         }
-        let finalists = select(states, 2);
-        Ok(finalists
-            .iter()
-            .filter_map(|state| Some((state.cost, state.latest.as_ref()?.program(self.graph))))
-            .collect())
+        let finalist = |state: State| {
+            Some(Finalist { price: state.cost, depth: state.depth, last: state.latest? })
+        };
+        Ok(select(states, 2).into_iter().filter_map(finalist).collect())
+    }
+
+    /// The steps of a plan, whose report lists the published methods beside the other losers.
+    pub fn program(&self, finalist: &Finalist) -> Program {
+        finalist.last.program(self.graph, |choice| {
+            let target = choice.ways[choice.taken].draft.target;
+            let Some(affine) = choice.affine.filter(|_| target.packing == Packing::Auto) else {
+                return Vec::new();
+            };
+            let id = choice.nodes[choice.nodes.len() - 1];
+            let (shape, outlook) = (&self.graph.node(id).shape, self.outlooks[id.index()].clone());
+            let maps: Vec<_> = self.affines[affine].terms.iter().map(|term| &term.1).collect();
+            let rivals = Task { target, shape, sources: choice.sources.clone(), outlook }
+                .rivals(&maps, RIVALS_IN_REPORT);
+            rivals
+                .into_iter()
+                .filter_map(|(draft, _)| Some(Way::new(draft, false)?.summary))
+                .collect()
+        })
     }
 
     fn is_output(&self, id: NodeId) -> bool {
@@ -212,12 +243,7 @@ impl<'a> Search<'a> {
         tasks.par_iter().flat_map_iter(successors).collect()
     }
 
-    fn ways(&self, state: &State, id: NodeId, affine: Option<usize>, target: Target) -> Vec<Way> {
-        let node = self.graph.node(id);
-        let layout = |node: NodeId| match state.bindings.get(&node) {
-            Some(Binding::Placed { layout, .. }) => Some(layout.clone()),
-            _ => None,
-        };
+    fn sources(&self, state: &State, id: NodeId, affine: Option<usize>) -> Vec<Source> {
         let source = |operand: NodeId| match &state.bindings[&operand] {
             Binding::Placed { layout, .. } => {
                 let is_product =
@@ -228,7 +254,16 @@ impl<'a> Search<'a> {
             Binding::Client { port } => Some(Source::Client { port: *port }),
             Binding::Deferred(_) => None,
         };
-        let sources = self.operands(id, affine).into_iter().filter_map(source).collect();
+        self.operands(id, affine).into_iter().filter_map(source).collect()
+    }
+
+    fn ways(&self, state: &State, id: NodeId, affine: Option<usize>, target: Target) -> Vec<Way> {
+        let node = self.graph.node(id);
+        let layout = |node: NodeId| match state.bindings.get(&node) {
+            Some(Binding::Placed { layout, .. }) => Some(layout.clone()),
+            _ => None,
+        };
+        let sources = self.sources(state, id, affine);
         let outlook = Outlook {
             partner: self.partner(id).and_then(layout),
             ..self.outlooks[id.index()].clone()
@@ -272,7 +307,9 @@ impl<'a> Search<'a> {
         let latest = Some(Arc::new(Choice {
             before: state.latest.clone(),
             nodes,
+            affine,
             operands,
+            sources: self.sources(state, id, affine),
             ways: ways.clone(),
             taken,
         }));
@@ -313,7 +350,9 @@ fn select(mut states: Vec<State>, beam: usize) -> Vec<State> {
         let same =
             |other: &State| state.bindings.keys().all(|&node| state.key(node) == other.key(node));
         let is_last = state.bindings.is_empty();
-        if (kept.len() < beam || as_shallow().count() < PER_DEPTH)
+        let is_hopeless = as_shallow().next().is_some_and(|best| state.cost > HOPELESS * best.cost);
+        if !is_hopeless
+            && (kept.len() < beam || as_shallow().count() < PER_DEPTH)
             && (is_last || !as_shallow().any(same))
         {
             kept.push(state);

@@ -1,0 +1,101 @@
+//! The promised precision, under real encryption on small rings.
+
+use slotwise_compiler::{Options, Packing, compile_graph};
+
+use crate::network::{Network, for_seeds, within};
+
+fn keeps_its_promise(net: &Network, options: &Options) -> Result<(), String> {
+    let circuit = compile_graph(net.graph.clone(), options).map_err(|error| error.to_string())?;
+    within(
+        net.encrypted_error(&circuit, &options.calibration)?,
+        0.5f64.powi(options.precision as i32),
+    )
+}
+
+#[test]
+fn any_shape_keeps_any_precision() {
+    for_seeds(100, |seed| {
+        let mut net = Network::random(seed);
+        let mut options = net.options([64, 256, 512][seed as usize % 3]);
+        options.precision = [6, 10, 14, 20, 26][seed as usize % 5];
+        keeps_its_promise(&net, &options)
+    });
+}
+
+#[test]
+fn every_packing_and_batch_keeps_the_precision() {
+    for_seeds(42, |seed| {
+        let mut net = Network::random(1000 + seed);
+        let mut options = net.options(128);
+        options.packing = Packing::ALL[seed as usize % Packing::ALL.len()];
+        options.batch = [1, 3, 5, 128][seed as usize % 4];
+        keeps_its_promise(&net, &options)
+    });
+}
+
+fn classifier() -> Network {
+    let mut net = Network::new(7);
+    let x = net.input(1, &[12, 12]);
+    let x = net.conv(x, 3, 3, 2, 0);
+    let x = net.square(x);
+    let x = net.dense(x, 20);
+    let x = net.square(x);
+    let y = net.dense(x, 10);
+    net.output(y);
+    net
+}
+
+#[test]
+fn the_predicted_error_is_near_the_measured_one() {
+    let mut net = classifier();
+    for precision in [6, 10, 14, 20] {
+        let mut options = net.options(512);
+        (options.precision, options.calibration) = (precision, net.samples(40));
+        let circuit = compile_graph(net.graph.clone(), &options).unwrap();
+        let predicted =
+            circuit.report.predicted.max_error / circuit.client.promise.largest_logit.unwrap();
+        let measured = net.encrypted_error(&circuit, &options.calibration).unwrap();
+        assert!(
+            measured <= predicted && predicted <= 8.0 * measured,
+            "{measured:e} against {predicted:e}"
+        );
+    }
+}
+
+#[test]
+fn a_range_alone_is_enough_and_says_that_samples_would_help() {
+    let mut net = classifier();
+    let mut options = net.options(512);
+    let samples = std::mem::take(&mut options.calibration);
+    let circuit = compile_graph(net.graph.clone(), &options).unwrap();
+    within(net.encrypted_error(&circuit, &samples).unwrap(), 1.0 / 1024.0).unwrap();
+    assert!(circuit.report.notes.concat().contains("--calibration"));
+}
+
+#[test]
+fn what_cannot_be_secure_is_refused_with_its_numbers() {
+    let mut net = classifier();
+    let mut options = Options::default();
+    options.calibration = net.samples(4);
+    for (slots, words) in
+        [(1024, "allows a modulus of 53 bits"), (4, "insecure"), (1000, "power of two")]
+    {
+        options.slots = Some(slots);
+        let message = compile_graph(net.graph.clone(), &options).unwrap_err().to_string();
+        assert!(message.contains(words) && message.contains("help:"), "{message}");
+    }
+}
+
+#[test]
+fn bad_samples_are_named() {
+    let mut net = classifier();
+    let mut options = net.options(512);
+    options.calibration[3][0][5] = f64::NAN;
+    let refusal =
+        |options: &Options| compile_graph(net.graph.clone(), options).unwrap_err().message;
+    assert_eq!(refusal(&options), "calibration sample 3 has the value NaN");
+    options.calibration[3][0][5] = 1e200;
+    assert!(refusal(&options).contains("reaches"));
+    options.calibration[2][0].pop();
+    assert!(refusal(&options).starts_with("calibration sample 2 has 143 values"));
+}
