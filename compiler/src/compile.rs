@@ -2,7 +2,7 @@
 
 use slotwise_ckks::{MAX_LOG_DEGREE, MIN_LOG_DEGREE, max_modulus_bits};
 use slotwise_ir::circuit::{Circuit, Source};
-use slotwise_ir::graph::Graph;
+use slotwise_ir::graph::{Graph, Op};
 
 use crate::analysis::{Calibration, analyse};
 use crate::approximate::approximate;
@@ -20,8 +20,8 @@ const NARROW: u32 = 64;
 /// The least depth, and the smallest secure ring, at which bootstrapping can pay.
 const DEEP: u32 = 12;
 const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
-const PUBLISHED: [Packing; 5] =
-    [Packing::Paper, Packing::Lola, Packing::HaleviShoup, Packing::LolaDense, Packing::LolaStacked];
+/// The largest tensor for which one input is ever given a ciphertext per element.
+const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
 
 /// Compiles an ONNX model.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
@@ -81,10 +81,16 @@ impl<'a> Designer<'a> {
             self.smallest(if optimize == Goal::Rotations { Goal::Latency } else { optimize })?;
         let mut best = design.emit()?;
         if optimize == Goal::Rotations {
-            let rivals = if packing == Packing::Auto { &PUBLISHED[..] } else { &[] };
-            for &packing in [packing].iter().chain(rivals) {
-                let target = Target { goal: Goal::Rotations, packing, ..design.target };
+            for &rival in
+                Packing::ALL.iter().filter(|&&rival| rival == packing || packing == Packing::Auto)
+            {
                 let most = best.report.totals.key_switches();
+                if rival == Packing::Simd && !self.may_simd_beat(most) {
+                    continue;
+                }
+                let width = if rival == Packing::Simd { 1 } else { design.target.width };
+                let target =
+                    Target { goal: Goal::Rotations, packing: rival, width, ..design.target };
                 let Ok(design) = self.design(target, Some(most)) else { continue };
                 let circuit = design.emit()?;
                 if circuit.report.totals.key_switches() < most {
@@ -93,6 +99,22 @@ impl<'a> Designer<'a> {
             }
         }
         Ok(best)
+    }
+
+    /// With a ciphertext per element, each element of an activation takes a relinearisation, unless
+    /// a pool sums it first.
+    fn may_simd_beat(&self, key_switches: u64) -> bool {
+        let size = |is_kind: fn(&Op) -> bool| {
+            self.graph
+                .nodes
+                .iter()
+                .filter(|node| is_kind(&node.op))
+                .map(|node| node.shape.len() as u64)
+                .max()
+                .unwrap_or(0)
+        };
+        size(|op| !matches!(op, Op::Input | Op::Affine { .. })) < 16 * key_switches
+            && size(|_| true) <= MOST_SIMD_CIPHERTEXTS
     }
 
     fn smallest(&mut self, goal: Goal) -> Result<Design<'a>> {
