@@ -35,7 +35,7 @@ mod rate {
 /// One gigabit per second.
 const NANOSECONDS_PER_BYTE: f64 = 8.0;
 /// The queries that share the making, upload and storage of a key. It settles near ties.
-const QUERIES_PER_KEY: f64 = 100.0;
+const QUERIES_PER_KEY: f64 = 60.0;
 
 /// The size of the ciphertexts and keys at one level. While planning, these are estimates.
 #[derive(Clone, Copy, Debug)]
@@ -123,7 +123,7 @@ impl Ring {
         let keys = work.keys * self.digits * polynomial * self.wide() / self.limbs;
         // The plaintexts of the largest rings outgrow memory, and are encoded for each query.
         let (encoded_each_time, queries) = if self.log_degree >= 16 {
-            (0.5, QUERIES_PER_KEY / 4.0)
+            (0.5, QUERIES_PER_KEY / 3.0)
         } else {
             (0.0, QUERIES_PER_KEY)
         };

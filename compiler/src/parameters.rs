@@ -22,11 +22,12 @@ use scales::{Chain, Tuning};
 /// The largest error that is expected of many logits, in deviations. Inputs that were not seen can
 /// be more sensitive than the samples, and some noise has long tails.
 const DEVIATIONS: f64 = 10.0;
-/// More bits of precision where the samples are made up.
-const SYNTHETIC_MARGIN: u32 = 4;
 
 /// No ring has room for more beside the primes of bootstrapping.
 const MOST_TIERS_PER_BOOTSTRAP: u32 = 64;
+
+/// The shorter chains that may fail to be cheaper before the search ends.
+const PATIENCE: u32 = 3;
 
 /// What the parameters must achieve.
 #[derive(Clone, Copy, Debug)]
@@ -48,13 +49,13 @@ impl Demands {
         calibration: &Calibration,
         is_bounded: bool,
     ) -> Self {
-        let (margin, headroom) = match (calibration.is_synthetic, is_bounded) {
-            (true, _) => (SYNTHETIC_MARGIN, 65536.0),
+        let headroom = match (calibration.is_synthetic, is_bounded) {
+            (true, _) => 64.0,
             // Past this, a value has left the interval of its polynomial.
-            (false, true) => (0, 4.0),
-            (false, false) => (0, 32.0),
+            (false, true) => 4.0,
+            (false, false) => 32.0,
         };
-        let error = (-f64::from(precision + margin)).exp2();
+        let error = (-f64::from(precision)).exp2();
         Self { security, modulus_bits: f64::from(modulus_bits), error, headroom }
     }
 }
@@ -93,17 +94,23 @@ pub fn fit(
     if !target.bootstraps {
         return Ok((program.clone(), choose(program, target, demands)?));
     }
-    let (mut most, mut shortfall) = (MOST_TIERS_PER_BOOTSTRAP, Shortfall::HOPELESS);
-    while let Some(refreshed) = refresh::place(program, target, most) {
+    // Placement does not see that a longer chain enlarges every key, so shorter ones are tried too.
+    let (mut most, mut shortfall, mut patience) =
+        (MOST_TIERS_PER_BOOTSTRAP, Shortfall::HOPELESS, PATIENCE);
+    let mut best: Option<(Program, Parameters)> = None;
+    while let Some(refreshed) = refresh::place(program, target, most).filter(|_| patience > 0) {
+        let depth = refreshed.depths().into_iter().max().unwrap_or(0).min(most);
         match choose(&refreshed, target, demands) {
-            Ok(parameters) => return Ok((refreshed, parameters)),
+            Ok(parameters) if best.as_ref().is_none_or(|best| parameters.price < best.1.price) => {
+                (best, patience) = (Some((refreshed, parameters)), PATIENCE);
+            }
+            Ok(_) => patience -= 1,
             Err(why) => shortfall = why,
         }
-        let depth = refreshed.depths().into_iter().max().unwrap_or(0).min(most);
         let Some(fewer) = depth.checked_sub(1) else { break };
         most = fewer;
     }
-    Err(shortfall)
+    best.ok_or(shortfall)
 }
 
 fn choose(program: &Program, target: &Target, demands: &Demands) -> Result<Parameters, Shortfall> {

@@ -82,7 +82,7 @@ impl Calibration {
             followed
                 .iter_mut()
                 .for_each(|sample| sample.1 = if sample.1 > 0.0 { sample.1 } else { most });
-            followed[followed.len() / 2].1
+            followed[followed.len() / 4].1
         } else {
             followed.truncate(FOLLOWED);
             followed.iter_mut().for_each(|sample| sample.1 = most);

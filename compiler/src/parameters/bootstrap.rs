@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use slotwise_ckks::{BootstrapPlan, BootstrapShape, MIN_LOG_DEGREE, ParameterSpec};
+use slotwise_ckks::{BootstrapPlan, BootstrapShape, KeyRequest, MIN_LOG_DEGREE, ParameterSpec};
 
 use super::{DEVIATIONS, Demands, Placement};
 use crate::plan::period;
@@ -21,6 +21,9 @@ const DISTORTION_PEAK: f64 = 4.0;
 const LEAST_PRECISION: f64 = 8.0;
 /// Each shape has diagonals of its own, so shapes this few levels apart are merged.
 const NEAR_LEVELS: u32 = 3;
+
+/// A gigabyte of keys and diagonals is worth this share of a second.
+const NANOSECONDS_PER_RESIDENT_BYTE: f64 = 0.5;
 
 /// The tensors that are bootstrapped: each step with its source and its range.
 pub struct Refreshed<'a> {
@@ -116,7 +119,7 @@ pub fn shapes(
     shapes
 }
 
-/// The nanoseconds of all the bootstraps.
+/// The nanoseconds of all the bootstraps, and a price for their memory.
 pub fn price(program: &Program, placements: &[Placement], spec: &ParameterSpec) -> f64 {
     let of_layer = |(layer, shape): (usize, BootstrapShape)| {
         let steps = program.steps[program.layers[layer].steps.clone()].iter();
@@ -126,5 +129,12 @@ pub fn price(program: &Program, placements: &[Placement], spec: &ParameterSpec) 
             .sum();
         (parts / 2) as f64 * shape.cost_ms(spec, 2) + (parts % 2) as f64 * shape.cost_ms(spec, 1)
     };
-    1e6 * shapes(program, placements, spec).into_iter().map(of_layer).sum::<f64>()
+    let shapes = shapes(program, placements, spec);
+    let mut bootstraps: Vec<BootstrapShape> = shapes.values().copied().collect();
+    bootstraps.sort_by_key(|shape| (shape.log_slots, shape.level));
+    bootstraps.dedup();
+    let diagonals: u64 = bootstraps.iter().map(|shape| shape.memory(spec)).sum();
+    let keys = KeyRequest { bootstraps, ..KeyRequest::default() }.memory(spec);
+    1e6 * shapes.into_iter().map(of_layer).sum::<f64>()
+        + (keys + diagonals) as f64 * NANOSECONDS_PER_RESIDENT_BYTE
 }

@@ -40,19 +40,26 @@ pub struct Tuning {
     switch_noise: f64,
     /// A factor on the share of each source, since most get more bits than they ask for.
     slack: f64,
+    /// A factor on that for inputs, whose rotations meet every digit.
+    input_margin: f64,
 }
 
 impl Tuning {
-    pub const PLAIN: Self = Self { shared_bits: 0.0, switch_noise: 1.0, slack: 1.0 };
+    pub const PLAIN: Self =
+        Self { shared_bits: 0.0, switch_noise: 1.0, slack: 1.0, input_margin: 1.0 };
 
     pub fn all() -> Vec<Self> {
         let mut all = Vec::new();
-        for shared_bits in [0.0, 44.0, f64::from(MAX_PRIME_BITS)] {
-            for switch_noise in [1.0, 8.0, 64.0] {
-                all.extend([4.0, 2.0, 1.0, 0.5, 0.125].map(|slack| Self {
+        // Past the largest prime, the rest of a division stays in the scale.
+        for shared_bits in [0, 44, MAX_PRIME_BITS, MAX_PRIME_BITS + 3].map(f64::from) {
+            for (switch_noise, input_margin) in
+                [(1.0, 1.0), (1.0, 6.0), (3.0, 3.0), (12.0, 1.0), (64.0, 1.0)]
+            {
+                all.extend([3.0, 1.6, 1.0, 0.5, 0.125].map(|slack| Self {
                     shared_bits,
                     switch_noise,
                     slack,
+                    input_margin,
                 }));
             }
         }
@@ -197,7 +204,8 @@ impl<'a> Scales<'a> {
         let (rounding, floor) = (noise::rounding(log_degree), demands.error * FLOOR_BITS.exp2());
         let (mut targets, mut weights) = (Vec::new(), Vec::new());
         for (id, sources) in noise.sources.iter().enumerate() {
-            let variance = noise.settled(id, |_| tuning.switch_noise * rounding);
+            let margin = if sources.fresh > 0.0 { tuning.input_margin } else { 1.0 };
+            let variance = noise.settled(id, |_| margin * tuning.switch_noise * rounding);
             targets
                 .push((variance / share).sqrt().max(rounding / floor / nonzero(sources.largest)));
             let terms = sources.weights.len() as f64;
@@ -307,7 +315,9 @@ impl<'a> Scales<'a> {
                 |&id: &StepId| self.least_raw(id).1 / self.scales[self.ties[id].unwrap_or(id)];
             self.wanted[tier] = members.iter().map(wanted).fold(1.0, f64::max);
             if !self.lazy[tier] {
-                self.primes[tier] = self.primes_of(self.wanted[tier], 2)?;
+                let is_shared = self.lazy.get(tier + 1) == Some(&true);
+                let most = if is_shared { f64::from(MAX_PRIME_BITS).exp2() } else { f64::INFINITY };
+                self.primes[tier] = self.primes_of(self.wanted[tier].min(most), 2)?;
             }
             let divisor = self.divisor(tier);
             for id in members {

@@ -41,7 +41,10 @@ pub fn proposals(
     if !is_structured
         || shape.grid.is_empty()
         || is_dense
-        || (weights <= SMALL_MATRIX && 4 * shape.len() <= width as usize && !from_client)
+        || (weights <= SMALL_MATRIX
+            && 4 * shape.len() <= width as usize
+            && !from_client
+            && !outlook.strides.is_empty())
     {
         proposals.extend(matrices(operands, shape, period));
     }

@@ -15,7 +15,7 @@ pub struct Outlook {
     pub fused_depth: u32,
     /// The sizes of the affine nodes in the next linear run.
     pub outputs: Vec<u32>,
-    /// The strides of the folds that those may use.
+    /// The strides of the folds that the dense ones among them may use.
     pub strides: Vec<u32>,
     /// The stride of the next linear layer.
     pub window_stride: usize,
@@ -33,13 +33,18 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
                 before.depth = before.depth.max(own.depth + tiers);
                 before.fused_depth = before.fused_depth.max(own.depth + tiers);
                 before.outputs.extend(&own.outputs);
+                before.strides.extend(&own.strides);
                 before.window_stride = before.window_stride.max(own.window_stride);
                 return;
             };
             before.depth = before.depth.max(own.fused_depth + tiers);
             before.fused_depth = before.fused_depth.max(own.fused_depth);
             before.outputs.push(node.shape.len() as u32);
+            before.strides.extend(
+                (node.shape.pixels() == 1).then(|| (node.shape.len() as u32).next_power_of_two()),
+            );
             if own.fused_depth < own.depth {
+                before.strides.extend(&own.strides);
                 before.outputs.extend(&own.outputs);
             }
             before.window_stride =
@@ -66,8 +71,7 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
             let before = &mut outlooks[operand.index()];
             before.outputs.sort_unstable();
             before.outputs.dedup();
-            before.strides =
-                before.outputs.iter().map(|outputs| outputs.next_power_of_two()).collect();
+            before.strides.sort_unstable();
             before.strides.dedup();
         }
     }
