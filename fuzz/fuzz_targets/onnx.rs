@@ -1,0 +1,11 @@
+//! An ONNX file. What the importer accepts must be a valid graph.
+
+#![no_main]
+
+use slotwise_compiler::Model;
+
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    if let Ok(graph) = Model::from_bytes(file).and_then(|model| model.graph(&[])) {
+        graph.verify().unwrap();
+    }
+});
