@@ -112,3 +112,16 @@ fn pixel_scaling_is_stored_in_the_circuit() {
     let scaled = pixels.iter().map(|&pixel| (f64::from(pixel) / 255.0 + 0.5) / 2.0).collect();
     assert_close(&scratch.rows("out.npy", 3), &scratch.reference("net.onnx", &[scaled]), 10);
 }
+
+#[test]
+fn a_model_that_takes_integers_gets_its_pixels_unscaled() {
+    let (scratch, mut net) = (Scratch::new(), Builder::new());
+    net.input_type = tract_onnx::pb::tensor_proto::DataType::Uint8;
+    let x = net.input("image", &[1, 2, 2, 1]);
+    let x = net.cast_to_float(&x);
+    let x = net.square(&x);
+    scratch.write("net.onnx", net.finish(&[&x]));
+    scratch.write("image.csv", "0,10,100,200");
+    scratch.ok("run net.onnx image.csv -o out.npy");
+    assert_close(&scratch.rows("out.npy", 4), &[vec![0.0, 100.0, 10_000.0, 40_000.0]], 10);
+}

@@ -3,11 +3,12 @@
 use prost::Message;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
+use tract_onnx::pb::attribute_proto::AttributeType;
 use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::pb::tensor_shape_proto::{Dimension, dimension};
 use tract_onnx::pb::{
-    GraphProto, ModelProto, NodeProto, OperatorSetIdProto, TensorProto, TensorShapeProto,
-    TypeProto, ValueInfoProto, type_proto,
+    AttributeProto, GraphProto, ModelProto, NodeProto, OperatorSetIdProto, TensorProto,
+    TensorShapeProto, TypeProto, ValueInfoProto, type_proto,
 };
 
 /// Builds a graph. Each method returns the name of the tensor that it adds.
@@ -16,18 +17,25 @@ pub struct Builder {
     random: StdRng,
     /// What the nodes' names start with.
     pub prefix: &'static str,
+    /// The type of the inputs.
+    pub input_type: DataType,
 }
 
 impl Builder {
     pub fn new() -> Self {
-        Self { graph: GraphProto::default(), random: StdRng::seed_from_u64(1), prefix: "" }
+        Self {
+            graph: GraphProto::default(),
+            random: StdRng::seed_from_u64(1),
+            prefix: "",
+            input_type: DataType::Float,
+        }
     }
 
     pub fn input(&mut self, name: &str, dims: &[i64]) -> String {
         let dimension =
             |&len| Dimension { value: Some(dimension::Value::DimValue(len)), ..Default::default() };
         let shape = Some(TensorShapeProto { dim: dims.iter().map(dimension).collect() });
-        let tensor = type_proto::Tensor { elem_type: DataType::Float as i32, shape };
+        let tensor = type_proto::Tensor { elem_type: self.input_type as i32, shape };
         let declared =
             TypeProto { value: Some(type_proto::Value::TensorType(tensor)), ..Default::default() };
         self.graph.input.push(ValueInfoProto {
@@ -68,6 +76,14 @@ impl Builder {
     pub fn dense(&mut self, input: &str, inputs: i64, outputs: i64) -> String {
         let (weights, bias) = (self.weights(&[inputs, outputs]), self.weights(&[outputs]));
         self.node("Gemm", &[input, &weights, &bias])
+    }
+
+    pub fn cast_to_float(&mut self, input: &str) -> String {
+        let name = self.node("Cast", &[input]);
+        let (r#type, i) = (AttributeType::Int as i32, DataType::Float as i64);
+        let to = AttributeProto { name: "to".into(), r#type, i, ..Default::default() };
+        self.graph.node.last_mut().unwrap().attribute.push(to);
+        name
     }
 
     pub fn square(&mut self, input: &str) -> String {

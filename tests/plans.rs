@@ -23,6 +23,27 @@ fn the_published_pipelines_take_the_published_rotations() {
 }
 
 #[test]
+fn the_planner_needs_few_rotations_and_small_files() {
+    for model in ["cryptonets", "me"] {
+        assert!(rotations(model, "--optimize rotations") <= 22, "{model}");
+        let report = inspect(model, "");
+        assert!(
+            report["parameters"]["ring_degree"] == 8192
+                && report["parameters"]["log_qp"].as_f64().unwrap() <= 214.0
+        );
+        for (file, most) in
+            [("eval_keys", 20_000_000), ("request", 1_000_000), ("response", 100_000)]
+        {
+            assert!(
+                report["bytes"][file].as_u64().unwrap() <= most,
+                "{model}: {}",
+                report["bytes"]
+            );
+        }
+    }
+}
+
+#[test]
 fn inspect_counts_the_operations_that_the_backend_runs() {
     let scratch = Scratch::new();
     scratch.write("net.onnx", convolutional());

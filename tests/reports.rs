@@ -32,7 +32,7 @@ fn the_default_view_fits_a_screen_and_names_the_losers() {
         "{text}"
     );
     assert!(
-        ["beat", "128-bit", "evaluation keys"].iter().all(|word| text.contains(word)),
+        ["Halevi-Shoup", "128-bit", "evaluation keys"].iter().all(|word| text.contains(word)),
         "{text}"
     );
 }

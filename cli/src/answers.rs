@@ -215,12 +215,14 @@ fn describe(output: &Output, logits: &[f64], values: &[f64], as_logits: bool) ->
     let show = |&value: &f64| match value {
         _ if is_fraction => format!("{value:.4}"),
         _ if value.fract() == 0.0 && value.abs() < 1e9 => value.to_string(),
-        _ if (1e-3..1e3).contains(&value.abs()) => format!("{value:.3}"),
+        _ if (0.1..1e3).contains(&value.abs()) => format!("{value:.3}"),
         _ => show_number(value),
     };
     let listed = |values: &[f64]| values.iter().map(show).collect::<Vec<_>>().join(" ");
     let noun = if as_logits { "logits" } else { "scores" };
     match class_of(output, logits) {
+        // An ArgMax leaves only the class.
+        Some(class) if values == [class as f64] && logits.len() > 1 => format!("class {class}"),
         Some(class) if values.len() <= MOST_LISTED => {
             format!("class {class}, {noun} {}", listed(values))
         }

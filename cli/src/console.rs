@@ -176,8 +176,8 @@ impl Meter<'_> {
             let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
             ProgressBar::new(STEPS as u64).with_style(style).with_prefix(label.to_owned())
         });
-        bar.set_position((done * STEPS) as u64);
         bar.set_message(status);
+        bar.set_position((done * STEPS) as u64);
     }
 }
 

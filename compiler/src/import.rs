@@ -22,6 +22,7 @@ mod walk;
 use std::path::Path;
 
 use prost::Message;
+use slotwise_ir::client::Pixels;
 use slotwise_ir::graph::{Graph, OnnxNode};
 use tract_onnx::pb::{GraphProto, ModelProto};
 
@@ -69,6 +70,14 @@ impl Model {
     /// The operations on the way from the inputs to the outputs, in topological order.
     pub fn onnx_nodes(&self) -> Vec<OnnxNode> {
         structure::data_flow(&self.graph)
+    }
+
+    /// How pixels are scaled unless the user says otherwise: not at all where the model takes
+    /// integers. `input_shapes` is as for [`Model::graph`].
+    pub fn default_pixels(&self, input_shapes: &[(String, Vec<usize>)]) -> Pixels {
+        let inputs = declared_inputs(&self.graph, input_shapes);
+        let takes_integers = inputs.is_ok_and(|inputs| inputs.iter().all(|input| input.integer));
+        if takes_integers { Pixels { divide: 1.0, ..Pixels::default() } } else { Pixels::default() }
     }
 
     /// The simplified graph of one sample. `input_shapes` gives inputs' dimensions by name, where

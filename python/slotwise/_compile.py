@@ -47,7 +47,8 @@ def compile(
         batch: Inputs per request. Default 1.
         slots: Slots per ciphertext. Default: the cheapest number that is secure.
         security: Bits of security. Default 128.
-        divide: A uint8 pixel p becomes (p / divide - mean) / std. Default 255.
+        divide: A uint8 pixel p becomes (p / divide - mean) / std. Default 255, or 1 for a
+            model that takes integers.
         mean: One number, or one per channel. Default 0.
         std: One number, or one per channel. Default 1.
         activation_degree: The degree of the polynomials that stand in for activations.

@@ -48,7 +48,7 @@ impl Given {
             Security::from_bits(bits)
                 .ok_or_else(|| Failure::compile(format!("security is {bits}, not 128, 192 or 256")))
         };
-        let (mut options, pixels) = (Options::default(), Pixels::default());
+        let (mut options, pixels) = (Options::default(), model.default_pixels(&self.input_shapes));
         options.input_range = self.input_range;
         options.precision = self.precision.unwrap_or(options.precision);
         options.packing = self.packing.map_or(Ok(options.packing), |name| name.parse())?;

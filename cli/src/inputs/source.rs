@@ -315,6 +315,13 @@ impl Reader<'_> {
         }
     }
 
+    fn note_pixels(&mut self, name: &str) {
+        if *self.pixels != (Pixels { divide: 1.0, ..Pixels::default() }) {
+            let what = "took its whole numbers as 8-bit pixels and scaled them";
+            self.notes.push(format!("{name}: {what} (--values raw does not)"));
+        }
+    }
+
     /// Decides, for a whole file, whether its numbers are pixels.
     fn find_pixels(&mut self, name: &str, pieces: &mut [Piece], shape: &InputShape) -> Result<()> {
         let mut arrays: Vec<(&Array, &mut bool)> = Vec::new();
@@ -325,7 +332,15 @@ impl Reader<'_> {
         }
         let Some(element) = arrays.first().map(|first| first.0.element) else { return Ok(()) };
         let decision = match (self.options.values, element.kind, element.size) {
-            (Values::Pixels, ..) | (Values::Auto, Kind::Unsigned, 1) => true,
+            (Values::Pixels, ..) => true,
+            (Values::Auto, Kind::Unsigned, 1) => {
+                if !shape.takes_as_pixels(255.0, self.pixels)
+                    && !shape.expects_more_than(self.pixels)
+                {
+                    self.note_pixels(name);
+                }
+                true
+            }
             (Values::Raw, ..) | (_, Kind::Bool | Kind::Float, _) => false,
             _ => {
                 let mut largest = Some(0f64);
@@ -335,9 +350,7 @@ impl Reader<'_> {
                 let is_pixels =
                     largest.is_some_and(|largest| shape.takes_as_pixels(largest, self.pixels));
                 if is_pixels {
-                    self.notes.push(format!(
-                        "{name}: took its whole numbers as 8-bit pixels and scaled them (--values raw does not)"
-                    ));
+                    self.note_pixels(name);
                 }
                 is_pixels
             }

@@ -27,7 +27,8 @@ pub struct Onnx<'a> {
 
 impl<'a> Onnx<'a> {
     pub fn load(path: &Path, given: &'a ModelOptions) -> Result<Self> {
-        let (model, options) = (Model::load(path)?, given.compile.to_options());
+        let model = Model::load(path)?;
+        let options = given.compile.to_options(&model);
         let mut shapes = Vec::new();
         for port in model.graph(&options.input_shapes)?.inputs {
             let mut shape =

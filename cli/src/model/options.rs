@@ -7,7 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use slotwise_ckks::Security;
 use slotwise_cli::{Error, Result};
-use slotwise_compiler::{Goal, Options, Packing};
+use slotwise_compiler::{Goal, Model, Options, Packing};
 use slotwise_ir::client::Pixels;
 
 #[derive(Debug, Default, PartialEq, clap::Args)]
@@ -37,7 +37,7 @@ pub struct CompileOptions {
     /// Bits of security: 128, 192 or 256 [default: 128]
     #[arg(long, value_name = "BITS", value_parser = security)]
     security: Option<Security>,
-    /// An 8-bit pixel p becomes (p / D - M) / S [default: 255]
+    /// An 8-bit pixel p becomes (p / D - M) / S [default: 255, or 1 if the model takes integers]
     #[arg(long, value_name = "D", value_parser = positive)]
     divide: Option<f64>,
     /// M, or one per channel with commas between [default: 0]
@@ -56,8 +56,8 @@ pub struct CompileOptions {
 
 impl CompileOptions {
     /// The compiler's options, still without samples.
-    pub fn to_options(&self) -> Options {
-        let (mut options, pixels) = (Options::default(), Pixels::default());
+    pub fn to_options(&self, model: &Model) -> Options {
+        let (mut options, pixels) = (Options::default(), model.default_pixels(&self.input_shape));
         let list = |given: &[f64], default| if given.is_empty() { default } else { given.to_vec() };
         options.input_range = self.input_range;
         options.precision = self.precision.unwrap_or(options.precision);

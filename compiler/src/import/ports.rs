@@ -19,7 +19,7 @@ pub(crate) struct DeclaredInput {
     /// An open batch axis has length 1.
     pub dims: Vec<usize>,
     pub batch_axis: Option<usize>,
-    integer: bool,
+    pub integer: bool,
 }
 
 pub(super) fn about(subject: String) -> impl Fn(Error) -> Error {

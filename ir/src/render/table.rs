@@ -124,22 +124,26 @@ fn remarks(layer: &Layer, detail: Detail) -> Vec<String> {
         remarks.push(format!("chose  {}", layer.packing));
     }
     let rival = |lost: &Candidate| {
-        format!(
-            "{} ({} rot, {} ct×pt, {})",
-            lost.packing,
-            lost.rotations,
-            lost.mul_plain,
-            show_ms(lost.predicted_ms)
-        )
+        let (rotations, products, time) =
+            (lost.rotations, lost.mul_plain, show_ms(lost.predicted_ms));
+        let name = head(&lost.packing, if is_whole { usize::MAX } else { 62 });
+        format!("beat   {name} ({rotations} rot, {products} ct×pt, {time})")
     };
-    let most = match detail {
-        Detail::Row => 0,
-        Detail::Rivals => 1,
-        Detail::Everything => 2,
-        Detail::Unabridged => usize::MAX,
-    };
-    remarks
-        .extend(layer.candidates.iter().take(most).map(|lost| format!("beat   {}", rival(lost))));
+    let most = if is_whole { usize::MAX } else { usize::from(detail >= Detail::Rivals) };
+    remarks.extend(layer.candidates.iter().take(most).map(rival));
+    if detail == Detail::Everything && layer.candidates.len() > 1 {
+        // The published methods are the ones that readers know, and their names are proper names.
+        let mut others: Vec<&Candidate> = layer.candidates[1..].iter().collect();
+        others.sort_by_key(|lost| !lost.packing.starts_with(char::is_uppercase));
+        let mut line = String::from("and   ");
+        for lost in others {
+            let next = format!(" {} ({} rot);", head(&lost.packing, 80), lost.rotations);
+            if line.width() + next.width() + 3 <= COLUMNS {
+                line += &next;
+            }
+        }
+        remarks.push(line.trim_end_matches(';').into());
+    }
     remarks
 }
 
