@@ -40,12 +40,11 @@ pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
     let (graph, approximations, loss) = approximate(graph, &samples, options.activation_degree)?;
     let calibration = Calibration::new(&graph, samples, options.input_range)?;
     let mut options = options.clone();
-    let is_bounded = !approximations.is_empty();
+
     let mut designer = Designer {
         graph: &graph,
         options: &options,
         calibration: &calibration,
-        is_bounded,
         search: Search::new(&graph),
     };
     let mut circuit = designer.circuit()?;
@@ -63,8 +62,7 @@ struct Designer<'a> {
     graph: &'a Graph,
     options: &'a Options,
     calibration: &'a Calibration,
-    /// Whether polynomials stand in for other functions.
-    is_bounded: bool,
+
     search: Search<'a>,
 }
 
@@ -185,10 +183,13 @@ impl<'a> Designer<'a> {
 
     /// The best plan for `target` that has parameters, and perhaps fewer than some key switches.
     fn design(&mut self, target: Target, fewer_switches: Option<u64>) -> Result<Design<'a>, Miss> {
-        let Self { graph, options, calibration, is_bounded, .. } = *self;
-        let bits = self.modulus_bits(target.log_degree);
-        let demands =
-            Demands::new(options.security, bits, options.precision, calibration, is_bounded);
+        let Self { graph, options, calibration, .. } = *self;
+        let demands = Demands {
+            security: options.security,
+            modulus_bits: self.modulus_bits(target.log_degree).into(),
+            error: (-f64::from(options.precision)).exp2(),
+            headroom: calibration.headroom,
+        };
         let mut best: Option<(f64, Design)> = None;
         let (mut miss, mut too_deep) =
             (Miss::Other(Error::new("no plan has fewer key switches")), u32::MAX);

@@ -13,17 +13,17 @@ use crate::Goal;
 /// Nanoseconds per coefficient of one limb, on one thread of the reference processor.
 mod rate {
     /// A transform, for each of its log2 N stages.
-    pub const NTT_STAGE: f64 = 0.12;
+    pub const NTT_STAGE: f64 = 0.1;
     /// One product of a base conversion.
-    pub const CONVERSION: f64 = 0.11;
+    pub const CONVERSION: f64 = 0.08;
     /// A digit times both halves of a key.
-    pub const KEY: f64 = 0.8;
+    pub const KEY: f64 = 0.45;
     /// A ciphertext times a plaintext, added to a sum.
-    pub const PRODUCT: f64 = 0.65;
+    pub const PRODUCT: f64 = 0.42;
     /// A ciphertext times a scalar, added to a sum.
     pub const SCALAR: f64 = 0.2;
     /// Reading and writing a polynomial once.
-    pub const PASS: f64 = 0.2;
+    pub const PASS: f64 = 0.3;
     /// Expanding a seed.
     pub const EXPANSION: f64 = 3.0;
     /// Per coefficient and not per limb: laying out values, and their Fourier transform.
@@ -82,9 +82,13 @@ impl Ring {
     /// The server's nanoseconds, with the weights already encoded.
     pub fn evaluation(&self, work: &Work) -> f64 {
         let (limbs, wide, ntt) = (self.limbs, self.wide(), self.ntt());
-        let decomposition = self.digits * wide * ntt + limbs * wide * rate::CONVERSION;
+        // From a single prime there is nothing to convert.
+        let conversion =
+            |sources: f64| (sources - 1.0).clamp(0.0, 1.0) * (sources + 3.0) * rate::CONVERSION;
+        let digit = limbs / self.digits.max(1.0);
+        let decomposition = self.digits * (wide * ntt + (wide - digit) * conversion(digit));
         let switch = self.digits * wide * rate::KEY + 2.0 * wide * rate::PASS;
-        let division = wide * (ntt + rate::PASS) + limbs * self.special * rate::CONVERSION;
+        let division = wide * ntt + limbs * (rate::PASS + conversion(self.special));
         let per_coefficient = work.decompositions * decomposition
             + work.switches * switch
             + work.divisions * division

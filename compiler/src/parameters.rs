@@ -9,7 +9,6 @@ mod scales;
 use rayon::prelude::*;
 use slotwise_ckks::{ParameterSpec, Security};
 
-use crate::analysis::Calibration;
 use crate::cost::{Ring, Work};
 use crate::plan::Target;
 use crate::program::Program;
@@ -39,25 +38,6 @@ pub struct Demands {
     pub error: f64,
     /// How many times larger than over the samples an output may get.
     pub headroom: f64,
-}
-
-impl Demands {
-    pub fn new(
-        security: Security,
-        modulus_bits: u32,
-        precision: u32,
-        calibration: &Calibration,
-        is_bounded: bool,
-    ) -> Self {
-        let headroom = match (calibration.is_synthetic, is_bounded) {
-            (true, _) => 64.0,
-            // Past this, a value has left the interval of its polynomial.
-            (false, true) => 4.0,
-            (false, false) => 32.0,
-        };
-        let error = (-f64::from(precision)).exp2();
-        Self { security, modulus_bits: f64::from(modulus_bits), error, headroom }
-    }
 }
 
 #[derive(Clone, Debug)]

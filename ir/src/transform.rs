@@ -125,6 +125,44 @@ impl Transform {
 
     /// Sorts the weights into diagonals, unless that takes more than `limit` pairs of classes.
     pub fn diagonals(&self, limit: usize) -> Option<Diagonals> {
+        let (mut diagonals, mut pairs) = (self.classes(limit)?, Vec::new());
+        self.for_each_pair(&diagonals, |diagonal, classes, has_weight| {
+            if has_weight() {
+                pairs.push((diagonal, classes.0, classes.1));
+            }
+        });
+        pairs.sort_unstable();
+        diagonals.pairs = pairs;
+        Some(diagonals)
+    }
+
+    /// The same as [`Diagonals::list`], and faster where the weights themselves are not needed.
+    pub fn diagonal_list(&self, limit: usize) -> Option<Vec<Diagonal>> {
+        let (inputs, width) = (self.input.parts(), self.input.width as usize);
+        let possible = self.output.parts().saturating_mul(inputs).saturating_mul(width);
+        if possible > limit {
+            return Some(self.diagonals(limit)?.list());
+        }
+        let (mut seen, mut list) = (vec![0u64; possible.div_ceil(64)], Vec::new());
+        self.for_each_pair(&self.classes(limit)?, |diagonal, _, has_weight| {
+            let Diagonal { output, input, offset } = diagonal;
+            let index = (output as usize * inputs + input as usize) * width + offset as usize;
+            if seen[index / 64] >> (index % 64) & 1 == 0 && has_weight() {
+                seen[index / 64] |= 1 << (index % 64);
+                list.push(index);
+            }
+        });
+        list.sort_unstable();
+        let diagonal = |index: usize| Diagonal {
+            output: (index / width / inputs) as u32,
+            input: (index / width % inputs) as u32,
+            offset: (index % width) as u32,
+        };
+        Some(list.into_iter().map(diagonal).collect())
+    }
+
+    /// The classes of pixels and of lanes, not yet paired.
+    fn classes(&self, limit: usize) -> Option<Diagonals> {
         let has_grid = !self.matrix.input.grid.is_empty() || !self.matrix.output.grid.is_empty();
         let matrix = if self.is_flat() && has_grid {
             Arc::new(self.matrix.flat())
@@ -132,32 +170,39 @@ impl Transform {
             self.matrix.clone()
         };
         let (pixels, lanes) = (self.pixel_classes(&matrix), self.lane_classes(&matrix));
-        if pixels.len().saturating_mul(lanes.len()) > limit {
-            return None;
-        }
-        let mut pairs = Vec::new();
-        for (pixel_index, pixel) in pixels.iter().enumerate() {
+        (pixels.len().saturating_mul(lanes.len()) <= limit).then(|| Diagonals {
+            matrix,
+            width: self.input.width,
+            pixels,
+            lanes,
+            pairs: Vec::new(),
+        })
+    }
+
+    /// Visits the diagonal of each pair of classes, with a test of whether the pair has any weight.
+    fn for_each_pair(
+        &self,
+        Diagonals { matrix, pixels, lanes, .. }: &Diagonals,
+        mut visit: impl FnMut(Diagonal, (u32, u32), &dyn Fn() -> bool),
+    ) {
+        for (pixel, pixel_index) in pixels.iter().zip(0..) {
             let mut blocks: Vec<u32> = pixel.members.iter().map(|member| member.1).collect();
             blocks.sort_unstable();
             blocks.dedup();
-            for (lane_index, lane) in lanes.iter().enumerate() {
+            for (lane, lane_index) in lanes.iter().zip(0..) {
                 let has_weight = |&block: &u32| {
                     lane.members
                         .iter()
                         .any(|member| matrix.blocks[block as usize][member.1 as usize] != 0.0)
                 };
-                if blocks.iter().any(has_weight) {
-                    let diagonal = Diagonal {
-                        output: lane.shift.output * self.output.tiles + pixel.shift.output,
-                        input: lane.shift.input * self.input.tiles + pixel.shift.input,
-                        offset: (lane.shift.offset + pixel.shift.offset) & (self.input.width - 1),
-                    };
-                    pairs.push((diagonal, pixel_index as u32, lane_index as u32));
-                }
+                let diagonal = Diagonal {
+                    output: lane.shift.output * self.output.tiles + pixel.shift.output,
+                    input: lane.shift.input * self.input.tiles + pixel.shift.input,
+                    offset: (lane.shift.offset + pixel.shift.offset) & (self.input.width - 1),
+                };
+                visit(diagonal, (pixel_index, lane_index), &|| blocks.iter().any(has_weight));
             }
         }
-        pairs.sort_unstable();
-        Some(Diagonals { matrix, width: self.input.width, pixels, lanes, pairs })
     }
 
     fn pixel_classes(&self, matrix: &Matrix) -> Vec<Class> {

@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
-use slotwise_ir::graph::{Graph, InputPort};
+use slotwise_ir::graph::{Graph, InputPort, Op};
 
 use crate::{Error, Options, Result};
 
@@ -23,6 +23,8 @@ pub struct Calibration {
     /// The largest logit over the user's samples, or a typical one over the synthetic ones.
     pub largest_logit: f64,
     pub is_synthetic: bool,
+    /// How many times larger than over the samples an output may get.
+    pub headroom: f64,
 }
 
 impl Calibration {
@@ -88,8 +90,39 @@ impl Calibration {
             followed.iter_mut().for_each(|sample| sample.1 = most);
             most
         };
-        Ok(Self { followed, ranges, largest_logit, is_synthetic })
+        Ok(Self {
+            followed,
+            ranges,
+            largest_logit,
+            is_synthetic,
+            headroom: headroom(graph, is_synthetic),
+        })
     }
+}
+
+fn headroom(graph: &Graph, is_synthetic: bool) -> f64 {
+    if graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. }))
+        && !is_synthetic
+    {
+        // Past this, a value has left the interval of its polynomial.
+        return 4.0;
+    }
+    let mut degrees: Vec<f64> = Vec::new();
+    for node in &graph.nodes {
+        let operands = node.operands().into_iter().map(|id| degrees[id.index()]);
+        let degree = match &node.op {
+            Op::Square { .. } => 2.0 * operands.sum::<f64>(),
+            Op::Product { .. } => operands.sum(),
+            Op::Polynomial { coefficients, .. } => {
+                (coefficients.len() - 1) as f64 * operands.sum::<f64>()
+            }
+            _ => operands.fold(1.0, f64::max),
+        };
+        degrees.push(degree);
+    }
+    // A trained network answers real inputs more strongly than noise, say twice, to its degree.
+    let degree = degrees.into_iter().fold(1.0, f64::max);
+    if is_synthetic { (2.0 + degree.clamp(4.0, 30.0)).exp2() } else { 32.0 }
 }
 
 fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {

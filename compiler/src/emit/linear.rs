@@ -31,8 +31,10 @@ pub fn emit(
     for &(term, sources) in terms {
         let transform = weights.transforms.len() as u32;
         weights.transforms.push(term.transform.clone());
-        let diagonals =
-            term.transform.diagonals(Weights::MOST_PAIRS).map_or_else(Vec::new, |all| all.list());
+        let diagonals = term
+            .transform
+            .diagonal_list(Weights::MOST_PAIRS)
+            .expect("the analysis has listed them");
         let steps = |offset| term.split.steps(offset, output.width);
         let wanted =
             diagonals.iter().map(|diagonal| (diagonal.input, steps(diagonal.offset).0)).collect();

@@ -19,7 +19,7 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
         (0..design.program.layers.len()).map(|index| layer(design, emitted, index)).collect();
     let mut notes = Vec::new();
     if design.calibration.is_synthetic {
-        notes.push("sample inputs (--calibration DATA) would make this circuit cheaper and its precision surer".to_owned());
+        notes.push(format!("sample inputs (--calibration DATA) would make this circuit cheaper; without them, the predicted error is for logits up to {:.1e}", design.calibration.largest_logit));
     }
     Report {
         parameters: parameters(&client.parameters, client.keys.rotations.len()),

@@ -74,7 +74,7 @@ impl Map {
                 sketch.matrix = self.outline.get_or_init(|| Arc::new(self.matrix.flat())).clone();
             }
         }
-        Some(sketch.diagonals(MOST_SORTED)?.list())
+        sketch.diagonal_list(MOST_SORTED)
     }
 }
 

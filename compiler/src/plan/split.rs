@@ -181,7 +181,7 @@ impl Counts {
             divisions: giants + if wide { 0.0 } else { 2.0 * babies },
             products: if wide { 0.0 } else { diagonals },
             wide_products: if wide { diagonals } else { 0.0 },
-            passes: 2.0 * giants,
+            passes: 5.0 * giants,
             plaintexts: diagonals,
             keys: self.keys as f64,
             ..Work::default()
