@@ -73,6 +73,16 @@ impl Data {
                 || array
                     .largest_whole
                     .is_some_and(|largest| shape.takes_as_pixels(largest, pixels));
+            // A model that scales its own input would give a confident answer about a black image.
+            if let Some((low, high)) =
+                shape.range.filter(|_| is_pixels && shape.expects_more_than(pixels))
+            {
+                return Err(Failure::input(format!(
+                    "uint8 pixels are divided by {}, but {:?} is compiled for {} to {}\n  \
+                     help: pass floats, which are taken as they are, or compile with divide=1",
+                    pixels.divide, shape.name, low as f32, high as f32
+                )));
+            }
             columns.push(Column { array, shape, arrangement, is_pixels });
         }
         let counts = Vec::from_iter(columns.iter().map(|column| column.arrangement.count));

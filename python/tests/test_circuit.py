@@ -34,6 +34,14 @@ def test_options_reach_the_compiler(model: Any) -> None:
     assert_right(circuit.run(pixels, logits=True), pixels / 255 * 2 - 1)
 
 
+def test_pixels_are_not_scaled_for_a_model_that_takes_them_raw(model: Any) -> None:
+    pixels = (IMAGES[:4] * 255).astype(np.uint8)
+    with pytest.raises(slotwise.InputError, match="divide=1"):
+        slotwise.compile(model, calibration=pixels.astype(float)).simulate(pixels)
+    logits = slotwise.compile(model, calibration=pixels, divide=1).simulate(pixels, logits=True)
+    np.testing.assert_allclose(logits, exact(pixels), atol=np.abs(exact(pixels)).max() / 1024)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -54,8 +54,13 @@ fn the_server_never_holds_the_secret_and_the_client_never_the_weights() {
     assert_eq!(names(server), ["keys", "net.circuit", "net.client", "request", "response"]);
     assert_eq!(names(client), ["keys", "net.client", "request", "response", "secret"]);
     assert_eq!(client.join("secret").metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    for (name, bytes) in [("eval_keys", keys), ("request", request), ("response", response)] {
+    for (name, bytes, most) in [
+        ("eval_keys", keys, 20_000_000),
+        ("request", request, 1_000_000),
+        ("response", response, 100_000),
+    ] {
         assert_eq!(report["bytes"][name], bytes, "{name}");
+        assert!(bytes <= most, "{name} has {bytes} bytes");
     }
     assert!(client_bytes <= 100_000);
 }
