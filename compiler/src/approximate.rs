@@ -6,6 +6,7 @@
 //! 3. From those, a ladder ranks choices of degrees from cheap to exact.
 //! 4. A trial of one rung fits the sites in order, each to the arguments that the polynomials
 //!    before it really give. Samples that no fit saw then decide whether the rung will do.
+//! 5. Where the samples were too many to survey, those that would leave an interval join the rest.
 //!
 //! Sums over samples always run in one order, so the result is the same on any number of threads.
 
@@ -56,11 +57,14 @@ pub fn approximate(
             .help("pass sample inputs with --calibration DATA"));
     }
     let graph = maxima::as_functions(graph);
-    let survey = Survey::take(&graph, samples)?;
-    let trial = match degree {
+    let mut survey = Survey::take(&graph, samples)?;
+    let mut trial = match degree {
         Some(degree) => Trial::run(&survey, &vec![degree; survey.sites.len()]),
         None => degrees::cheapest_trial(&survey),
     };
+    if survey.admit_outliers(&trial.graph)? {
+        trial = Trial::run(&survey, &trial.degrees());
+    }
     let loss = loss::on_held_out(&survey, &trial.logits);
     let graph = simplify(trial.graph);
     graph.verify().map_err(|why| {

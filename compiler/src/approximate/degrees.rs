@@ -49,8 +49,7 @@ pub(super) fn cheapest_trial(survey: &Survey) -> Trial {
         }
     }
     let (_, best) = best.expect("a ladder has a rung");
-    let chosen: Vec<usize> = best.approximations.iter().map(|site| site.degree).collect();
-    if depth(survey, &chosen) <= SHALLOW {
+    if depth(survey, &best.degrees()) <= SHALLOW {
         return best;
     }
     (ladder.iter().take_while(|rung| depth(survey, &rung.degrees) <= SHALLOW).last())

@@ -21,6 +21,9 @@ const MIN_SAMPLES: usize = 32;
 /// One sample in this many is held out of the fits.
 const HELD_OUT: usize = 4;
 
+/// A sample that comes this near to the end of an interval may leave it when the fits change.
+const NEAR_END: f64 = 0.85;
+
 /// A node that holds a function.
 pub(super) struct Site<'a> {
     pub id: NodeId,
@@ -57,6 +60,8 @@ pub(super) struct Survey<'a> {
     pub traces: Vec<Trace<'a>>,
     /// How many of the traces, from the first, are fitted to.
     pub fitted: usize,
+    /// The samples without a trace, and their positions among all.
+    unseen: Vec<(usize, &'a [Vec<f64>])>,
 }
 
 impl<'a> Survey<'a> {
@@ -69,10 +74,21 @@ impl<'a> Survey<'a> {
         };
         let sites: Vec<Site> = graph.nodes.iter().enumerate().filter_map(site).collect();
         let arguments: usize = sites.iter().map(|site| site.node.shape.len()).sum();
+        let needed: Vec<usize> = graph.inputs.iter().map(|port| port.order.len()).collect();
+        for (index, sample) in samples.iter().enumerate() {
+            let given: Vec<usize> = sample.iter().map(Vec::len).collect();
+            if given != needed {
+                let sizes =
+                    format!("has inputs of {given:?} values, but the model takes {needed:?}");
+                return Err(Error::new(format!("calibration sample {index} {sizes}")));
+            }
+        }
         // Data sets often come sorted by class.
         let mut chosen: Vec<usize> = (0..samples.len()).collect();
         chosen.shuffle(&mut StdRng::seed_from_u64(0));
-        chosen.truncate((MAX_ARGUMENTS / arguments.max(1)).clamp(MIN_SAMPLES, MAX_SAMPLES));
+        let most = (MAX_ARGUMENTS / arguments.max(1)).clamp(MIN_SAMPLES, MAX_SAMPLES);
+        let unseen = chosen.iter().skip(most).map(|&index| (index, &samples[index][..])).collect();
+        chosen.truncate(most);
         let fitted = chosen.len() - chosen.len() / HELD_OUT;
         let traces: Vec<Result<Trace>> = (chosen.par_iter().enumerate())
             .map(|(position, &index)| {
@@ -80,13 +96,47 @@ impl<'a> Survey<'a> {
                 trace(graph, &sites, &samples[index], index, is_judge)
             })
             .collect();
-        Ok(Survey { graph, sites, traces: traces.into_iter().collect::<Result<_>>()?, fitted })
+        Ok(Survey {
+            graph,
+            sites,
+            traces: traces.into_iter().collect::<Result<_>>()?,
+            fitted,
+            unseen,
+        })
+    }
+
+    /// If some sample without a trace leaves an interval of `approximated`, traces those that do
+    /// or nearly do, and says so.
+    pub fn admit_outliers(&mut self, approximated: &Graph) -> Result<bool> {
+        let mut outliers: Vec<_> = (std::mem::take(&mut self.unseen).into_par_iter())
+            .map(|(index, inputs)| (peak(approximated, inputs), index, inputs))
+            .filter(|sample| sample.0 > NEAR_END)
+            .collect();
+        if outliers.iter().all(|sample| sample.0 <= 1.0) {
+            return Ok(false);
+        }
+        outliers.sort_by(|a, b| b.0.total_cmp(&a.0));
+        for (_, index, inputs) in outliers.into_iter().take(self.traces.len()) {
+            self.traces.insert(0, trace(self.graph, &self.sites, inputs, index, false)?);
+            self.fitted += 1;
+        }
+        Ok(true)
     }
 
     /// The traces that judge a fit: those held out, or all where there are none.
     pub fn judges(&self) -> Range<usize> {
         judges(self.fitted, self.traces.len())
     }
+}
+
+/// The largest argument of any polynomial, whose interval ends at 1.
+fn peak(graph: &Graph, inputs: &[Vec<f64>]) -> f64 {
+    let values = graph.evaluate(inputs);
+    let arguments = graph.nodes.iter().flat_map(|node| match node.op {
+        Op::Polynomial { operand, bounded: true, .. } => &values[operand.index()][..],
+        _ => &[],
+    });
+    arguments.fold(0.0, |peak, x| if x.is_nan() { f64::INFINITY } else { x.abs().max(peak) })
 }
 
 fn judges(fitted: usize, samples: usize) -> Range<usize> {
@@ -100,12 +150,6 @@ fn trace<'a>(
     index: usize,
     is_judge: bool,
 ) -> Result<Trace<'a>> {
-    let needed: Vec<usize> = graph.inputs.iter().map(|port| port.order.len()).collect();
-    let given: Vec<usize> = inputs.iter().map(Vec::len).collect();
-    if given != needed {
-        let sizes = format!("has inputs of {given:?} values, but the model takes {needed:?}");
-        return Err(Error::new(format!("calibration sample {index} {sizes}")));
-    }
     let values = graph.evaluate(inputs);
     for (node, values) in graph.nodes.iter().zip(&values) {
         if let Some(value) = values.iter().find(|&&value| !(value as f32).is_finite()) {

@@ -61,6 +61,10 @@ impl Trial {
         graph.outputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
         Trial { graph, approximations, logits: (0..survey.traces.len()).map(logits).collect() }
     }
+
+    pub fn degrees(&self) -> Vec<usize> {
+        self.approximations.iter().map(|site| site.degree).collect()
+    }
 }
 
 /// The polynomials of one site, with the map from its arguments to theirs.

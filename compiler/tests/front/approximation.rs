@@ -93,20 +93,50 @@ fn margins_keep_clear_of_poles() {
     }
 }
 
+fn stays_inside(graph: &Graph, sample: &Tensors) -> bool {
+    let values = graph.evaluate(sample);
+    graph.nodes.iter().all(|node| match node.op {
+        Op::Polynomial { operand, .. } => values[operand.index()].iter().all(|x| x.abs() <= 1.0),
+        _ => true,
+    })
+}
+
 #[test]
 fn new_inputs_stay_inside_the_intervals() {
     let exact = relu_and_pool();
     for count in [1, 8, 128] {
         let (ours, ..) = approximate(exact.clone(), &samples(&exact, count, 0), None).unwrap();
-        for sample in samples(&exact, 300, 1) {
-            let values = ours.evaluate(&sample);
-            for node in &ours.nodes {
-                if let Op::Polynomial { operand, bounded, .. } = node.op {
-                    assert!(bounded && values[operand.index()].iter().all(|x| x.abs() <= 1.0));
-                }
-            }
-        }
+        assert!(samples(&exact, 300, 1).iter().all(|sample| stays_inside(&ours, sample)));
     }
+}
+
+#[test]
+fn an_outlier_among_more_samples_than_are_fitted_is_covered() {
+    let exact = network(108, |b, x| b.op("Relu", &[x], &[]));
+    for position in 0..3 {
+        let mut samples = samples(&exact, 10_000, 0);
+        samples[position][0].iter_mut().for_each(|x| *x *= 20.0);
+        let (ours, ..) = approximate(exact.clone(), &samples, Some(3)).unwrap();
+        assert!(stays_inside(&ours, &samples[position]));
+    }
+}
+
+#[test]
+fn a_network_that_is_just_too_deep_is_made_shallow() {
+    // Each pair of these reflections takes two levels and changes nothing.
+    let levels = |reflections: u32| {
+        let exact = network(108, |b, x| {
+            let x = (0..4).fold(x.to_owned(), |x, _| {
+                let x = b.op("Relu", &[&x], &[]);
+                b.conv(&x, 3, 3)
+            });
+            let mirror = b.floats(&[3, 3, 1, 1], &[0.6, 0.8, 0.0, 0.8, -0.6, 0.0, 0.0, 0.0, 1.0]);
+            (0..reflections).fold(x, |x, _| b.op("Conv", &[&x, &mirror], &[]))
+        });
+        let (_, report, _) = approximate(exact.clone(), &samples(&exact, 64, 0), None).unwrap();
+        6 + reflections + report.iter().map(|entry| (entry.degree + 1).ilog2()).sum::<u32>()
+    };
+    assert_eq!([0, 4, 6, 20].map(levels), [17, 21, 22, 37]);
 }
 
 #[test]
