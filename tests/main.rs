@@ -7,4 +7,5 @@ mod parties;
 mod plans;
 mod reports;
 mod runtime;
+mod schedules;
 mod support;

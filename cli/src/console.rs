@@ -165,9 +165,8 @@ impl Meter<'_> {
             return;
         }
         phase.shown = now;
-        let left = elapsed.as_secs_f64() * (1.0 - done).max(0.0) / done;
-        let left = if left < 100.0 { format!("{:.0} s", left.ceil()) } else { show_ms(1e3 * left) };
-        let status = format!("{:.0}%, {left} left  {}", 100.0 * done, printable(place));
+        let status =
+            format!("{:.0}%{}  {}", 100.0 * done, time_left(elapsed, done), printable(place));
         if !is_terminal() {
             return log(format!("{label}: {status}").trim_end());
         }
@@ -181,6 +180,15 @@ impl Meter<'_> {
     }
 }
 
+/// Nothing at the very start, when cold caches and setting up would swamp the estimate.
+fn time_left(elapsed: Duration, done: f64) -> String {
+    match elapsed.as_secs_f64() * (1.0 - done).max(0.0) / done {
+        _ if done < 0.02 && elapsed.as_secs() < 40 => String::new(),
+        left @ ..100.0 => format!(", {} s left", left.ceil()),
+        left => format!(", {} left", show_ms(1e3 * left)),
+    }
+}
+
 impl Monitor for Meter<'_> {
     fn progress(&self, progress: Progress<'_>) {
         self.show_at(&progress.phase.to_string(), progress.done, progress.layer);
@@ -190,5 +198,19 @@ impl Monitor for Meter<'_> {
 impl Drop for Meter<'_> {
     fn drop(&mut self) {
         self.console.phase().take();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_left_waits_for_a_fair_sample() {
+        let left = |seconds, done| time_left(Duration::from_secs(seconds), done);
+        assert_eq!(
+            [left(15, 0.004), left(5, 0.25), left(60, 0.01)],
+            ["", ", 15 s left", ", 99.0 min left"]
+        );
     }
 }

@@ -136,11 +136,17 @@ fn chain(report: &Report) -> String {
     bar.extend(
         parameters.special_bits.iter().map(|&bits| segment(bits, "#1e293b", "special prime")),
     );
+    let listed: f64 = parameters.prime_bits.iter().chain(&parameters.special_bits).sum();
+    let mut refreshing = "";
+    if report.totals.bootstraps > 0 {
+        bar += &segment((parameters.log_qp - listed).max(0.0), "#94a3b8", "bootstrapping");
+        refreshing = " Bootstrapping adds the pale stretch.";
+    }
     let spare = (f64::from(parameters.max_log_qp) - parameters.log_qp).max(0.0);
     format!(
         "<div class=\"chain\">{bar}<span style=\"flex:{spare:.2}\"></span></div>\
          <p>The bits of each prime, from level 0 up, in the colour of the layer that spends it. Key switching adds \
-         the dark ones, and has {}. Together they take {:.1} of the {} bits that are secure in this ring.</p>",
+         the dark ones, and has {}.{refreshing} Together they take {:.1} of the {} bits that are secure in this ring.</p>",
         show_count(parameters.digits.into(), "digit"),
         parameters.log_qp,
         parameters.max_log_qp

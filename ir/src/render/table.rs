@@ -77,9 +77,9 @@ fn layers(report: &Report, shown: &[usize], detail: Detail) -> String {
             if detail == Detail::Unabridged { &layer.name } else { module(&layer.name) },
             limit(18),
         );
-        let kind = head(&layer.kind, limit(if detail == Detail::Row { 16 } else { 38 }));
+        let kind = head(&layer.kind, limit(if detail == Detail::Row { 23 } else { 38 }));
         let text =
-            [&*name, &kind, &head(&layer.output_shape, limit(11)), &head(&layer.packing, 20)];
+            [&*name, &kind, &head(&layer.output_shape, limit(11)), &head(&layer.packing, 13)];
         let (level, time) = (layer.level.to_string(), show_ms(layer.predicted_ms));
         row(text, &level, counts(&layer.totals), &time, &remarks(layer, detail));
     }
