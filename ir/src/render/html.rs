@@ -72,7 +72,7 @@ fn tiles(report: &Report) -> String {
     let mut tiles = vec![
         (
             show_ms(predicted.evaluate_ms),
-            format!("to evaluate, in {}", show_bytes(predicted.memory_bytes)),
+            format!("predicted, in {}", show_bytes(predicted.memory_bytes)),
         ),
         (
             totals.rotations.to_string(),
