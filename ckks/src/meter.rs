@@ -145,10 +145,12 @@ impl Context {
 
     /// Times the bare kernels on the calling thread. It takes about 0.1 s, and 64 MB meanwhile.
     pub fn measure(&self) -> Rates {
-        const TERMS: usize = 6;
-        /// Residues of each term, so that all stay in the first-level cache.
-        const SHORT: usize = 256;
-        const REPEATS: usize = 256;
+        /// The most that a sum holds at any prime.
+        const TERMS: usize = 7;
+        const ROWS: usize = 16;
+        /// Residues of each term and row, so that all stay in the first-level cache.
+        const SHORT: usize = 128;
+        const REPEATS: usize = 64;
 
         let (kernel, modulus, mut limb) = (self.kernel, &*self.primes[0], self.zero_limb());
         let round_trip = fastest(|| {
@@ -156,19 +158,22 @@ impl Context {
             Inverse { modulus, input: None, factor: 1, output: &mut limb }.run(kernel);
         });
 
-        let mut short = self.shared.pool.take::<f64>((TERMS + 1) * SHORT);
+        let mut short = self.shared.pool.take::<f64>((TERMS + ROWS) * SHORT);
         short.fill(1.0);
-        let (output, inputs) = short.split_at_mut(SHORT);
+        let (outputs, inputs) = short.split_at_mut(ROWS * SHORT);
         let inputs = Vec::from_iter(inputs.chunks(SHORT));
-        let terms = Vec::from_iter((0..TERMS).map(|input| (input, 3.0)));
-        let terms = &terms[..];
+        let terms = &Vec::from_iter((0..TERMS).map(|input| (input, 3.0)))[..];
+        let rows = &mut Vec::from_iter(outputs.chunks_mut(SHORT).map(|output| Row {
+            modulus,
+            terms,
+            output,
+        }));
         let sums = fastest(|| {
             for _ in 0..REPEATS {
-                let rows = &mut [Row { modulus, terms, output }];
                 kernel.run(Combine { inputs: black_box(&inputs), bound: modulus.bound(), rows });
             }
         });
-        let multiply_add_ns = sums * self.degree() as f64 / (REPEATS * TERMS * SHORT) as f64;
+        let multiply_add_ns = sums * self.degree() as f64 / (REPEATS * ROWS * TERMS * SHORT) as f64;
         Rates { ntt_ns: round_trip / 2.0, multiply_add_ns, bytes_per_ns: bandwidth() }
     }
 }

@@ -10,7 +10,7 @@ use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Plaintext, Result};
 
 /// Residues of all inputs that stay in the second-level cache while every row reads them.
-const PANEL: usize = 1 << 15;
+const PANEL: usize = 1 << 14;
 /// The fewest residues of a plaintext that are worth a visit.
 const SHORTEST_TILE: usize = 256;
 

@@ -75,7 +75,25 @@ impl Job for Combine<'_, '_> {
                 }
                 for (group, terms) in row.terms.chunks(capacity).enumerate() {
                     // SAFETY: each term's index was checked, and each source has a tile of residues.
-                    unsafe { add_terms::<L, S>(row.modulus, &sources, terms, group > 0, output) };
+                    unsafe {
+                        if const { L::GROUPS == 2 } {
+                            add_terms::<L, S, { 2 * UNROLL }>(
+                                row.modulus,
+                                &sources,
+                                terms,
+                                group > 0,
+                                output,
+                            )
+                        } else {
+                            add_terms::<L, S, UNROLL>(
+                                row.modulus,
+                                &sources,
+                                terms,
+                                group > 0,
+                                output,
+                            )
+                        }
+                    };
                 }
             }
         }
@@ -85,7 +103,7 @@ impl Job for Combine<'_, '_> {
 /// # Safety
 /// Each term must index a source that is as long as `output`, a whole number of blocks.
 #[inline(always)]
-unsafe fn add_terms<L: Lanes, S: Sum<L>>(
+unsafe fn add_terms<L: Lanes, S: Sum<L>, const VECTORS: usize>(
     modulus: &Modulus,
     sources: &[*const f64],
     terms: &[(usize, f64)],
@@ -93,8 +111,8 @@ unsafe fn add_terms<L: Lanes, S: Sum<L>>(
     output: &mut [f64],
 ) {
     let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus));
-    for index in (0..output.len()).step_by(UNROLL * L::WIDTH) {
-        let mut sums = [S::zero(setup); UNROLL];
+    for index in (0..output.len()).step_by(VECTORS * L::WIDTH) {
+        let mut sums = [S::zero(setup); VECTORS];
         // SAFETY: the caller's promise.
         unsafe {
             for &(input, weight) in terms {
@@ -105,11 +123,15 @@ unsafe fn add_terms<L: Lanes, S: Sum<L>>(
                         .add_product(S::factor(L::load(source.add(i * L::WIDTH)), setup), weight);
                 }
             }
-            for (i, sum) in sums.iter().enumerate() {
-                let target = output.as_mut_ptr().add(index + i * L::WIDTH);
-                let total = sum.finish(setup, field);
-                let total = if accumulate { total.add(L::load(target)) } else { total };
-                total.reduce(field).store(target);
+            let (mut totals, target) =
+                (S::finish(sums, setup, field), output.as_mut_ptr().add(index));
+            if accumulate {
+                for (i, total) in totals.iter_mut().enumerate() {
+                    *total = total.add(L::load(target.add(i * L::WIDTH)));
+                }
+            }
+            for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
+                total.store(target.add(i * L::WIDTH));
             }
         }
     }

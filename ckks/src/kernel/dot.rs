@@ -4,41 +4,40 @@ use super::lanes::{Field, Job, Lanes, Sum};
 use super::packed::bias;
 use super::{BLOCK, Kernel, Modulus, PackedLimb};
 
-/// Vectors per step.
-const UNROLL: usize = 2;
 /// The most terms in one pass. Each is three streams that the caches must follow.
 const MAX_TERMS: usize = 16;
-/// How far ahead of its use an output is fetched, in residues.
-const LOOKAHEAD: usize = 128;
+/// How far ahead of their use outputs and digits are fetched, in residues.
+const LOOKAHEAD: usize = 64;
 
 /// A permutation that sends each aligned vector to an aligned vector, as automorphisms do.
 pub(crate) struct Permutation {
-    /// For each vector: where it goes, plus the lane that each lane of it then takes.
-    order: Vec<u32>,
+    /// For each vector: where it goes, and the order that its lanes take.
+    moves: Vec<[u32; 2]>,
     width: usize,
 }
 
-struct Width;
+struct LayOut<'a>(&'a [u32]);
 
-impl Job for Width {
-    type Output = usize;
+impl Job for LayOut<'_> {
+    type Output = Permutation;
 
-    fn run<L: Lanes, S: Sum<L>>(self) -> usize {
-        L::WIDTH
+    fn run<L: Lanes, S: Sum<L>>(self) -> Permutation {
+        let moves = self.0.chunks(L::WIDTH).map(|vector| {
+            let (mut order, start) = ([0; 8], vector[0] as usize / L::WIDTH * L::WIDTH);
+            assert!(start + L::WIDTH <= self.0.len());
+            for (lane, &destination) in vector.iter().enumerate() {
+                order[destination as usize - start] = lane;
+            }
+            [start as u32, L::order(&order[..L::WIDTH])]
+        });
+        Permutation { moves: moves.collect(), width: L::WIDTH }
     }
 }
 
 impl Permutation {
     /// The permutation that sends residue `i` to `destinations[i]`, laid out for `kernel`.
     pub fn new(kernel: Kernel, destinations: &[u32]) -> Self {
-        let width = kernel.run(Width);
-        let (mut order, lanes) = (vec![0; destinations.len()], width - 1);
-        for (i, &destination) in destinations.iter().enumerate() {
-            let destination = destination as usize;
-            assert!(destination | lanes < order.len());
-            order[i & !lanes | destination & lanes] = (destination & !lanes | i & lanes) as u32;
-        }
-        Self { order, width }
+        kernel.run(LayOut(destinations))
     }
 }
 
@@ -62,7 +61,7 @@ impl Job for Dot<'_> {
     const SUMS: bool = true;
 
     fn has_long_sums(&self) -> bool {
-        self.terms.len().min(MAX_TERMS) > self.modulus.float_capacity(self.modulus.bound())
+        self.terms.len().min(MAX_TERMS) >= self.modulus.float_capacity(self.modulus.bound())
     }
 
     #[inline(always)]
@@ -72,12 +71,22 @@ impl Job for Dot<'_> {
         assert!(self.addends.iter().flatten().all(|addend| addend.0.len() == length));
         assert!(self.terms.iter().all(|(digit, key)| digit.len() == length
             && key.iter().all(|half| half.is_whole(self.modulus, length))));
-        assert!(self.permutation.is_none_or(|p| p.width == L::WIDTH && p.order.len() == length));
-        let capacity = S::capacity(self.modulus, self.modulus.bound()).min(MAX_TERMS);
+        assert!(
+            self.permutation
+                .is_none_or(|p| p.width == L::WIDTH && p.moves.len() * p.width == length)
+        );
+        // An addend is one more term.
+        let capacity = (S::capacity(self.modulus, self.modulus.bound()) - 1).min(MAX_TERMS);
         let passes = self.terms.len().div_ceil(capacity);
         for terms in self.terms.chunks(self.terms.len().div_ceil(passes)) {
             // SAFETY: checked above.
-            unsafe { self.add_terms::<L, S>(terms) };
+            unsafe {
+                if const { L::GROUPS == 2 } {
+                    self.add_terms::<L, S, 8>(terms)
+                } else {
+                    self.add_terms::<L, S, 4>(terms)
+                }
+            };
             (self.accumulate, self.addends) = (true, [None; 2]);
         }
     }
@@ -88,58 +97,79 @@ impl Dot<'_> {
     /// Every limb must be whole and as long as the outputs, a number of blocks, and the permutation
     /// must fit the outputs and the lanes.
     #[inline(always)]
-    unsafe fn add_terms<L: Lanes, S: Sum<L>>(&mut self, terms: &[Term]) {
+    unsafe fn add_terms<L: Lanes, S: Sum<L>, const SUMS: usize>(&mut self, terms: &[Term]) {
         let (field, setup) = (Field::<L>::new(self.modulus), S::setup(self.modulus));
         let bias = L::splat(bias(self.modulus));
         let (addends, accumulate, length) = (self.addends, self.accumulate, self.output[0].len());
-        let order = self.permutation.map(|permutation| permutation.order.as_ptr());
+        let moves = self.permutation.map(|permutation| permutation.moves.as_ptr());
         let outputs = self.output.each_mut().map(|limb| limb.as_mut_ptr());
         // Whole limbs of one prime share their layout.
-        let model = terms[0].1[0];
-        let layout = *model.layout();
-        for start in (0..length).step_by(UNROLL * L::WIDTH) {
-            let mut sums = [[S::zero(setup); 2]; UNROLL];
+        let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
+        // Sum 2i + k is vector i of part k.
+        let (vectors, step) = (SUMS / 2, SUMS / 2 * L::WIDTH);
+        for start in (0..length).step_by(step) {
+            let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                for (digit, key) in terms {
-                    for line in 0..(UNROLL * L::WIDTH).div_ceil(8) {
-                        for half in key {
-                            half.prefetch::<L>(model.offset(start) + 64 * line);
+                for (k, addend) in addends.iter().enumerate() {
+                    if let Some((addend, factor)) = addend {
+                        let (from, factor) =
+                            (addend.as_ptr().add(start), S::factor(L::splat(*factor), setup));
+                        prefetch::<L>(from, step);
+                        for i in 0..vectors {
+                            let value = S::factor(L::load(from.add(i * L::WIDTH)), setup);
+                            sums[2 * i + k] = sums[2 * i + k].add_product(value, factor);
                         }
                     }
-                    for (i, sums) in sums.iter_mut().enumerate() {
+                }
+                for (digit, key) in terms {
+                    prefetch::<L>(digit.as_ptr().add(start), step);
+                    for i in 0..vectors {
                         let index = start + i * L::WIDTH;
                         let digit = S::factor(L::load(digit.as_ptr().add(index)), setup);
                         for k in 0..2 {
-                            let half = L::unpack(key[k].at(model.offset(index)), &layout).sub(bias);
-                            sums[k] = sums[k].add_product(digit, S::factor(half, setup));
+                            if (i * L::WIDTH).is_multiple_of(8) {
+                                key[k].prefetch::<L>(index * width);
+                            }
+                            let half = L::unpack(key[k].at(index * width), &layout).sub(bias);
+                            sums[2 * i + k] =
+                                sums[2 * i + k].add_product(digit, S::factor(half, setup));
                         }
                     }
                 }
-                for (i, sums) in sums.iter().enumerate() {
-                    let index = start + i * L::WIDTH;
-                    let ahead = (index + LOOKAHEAD).min(length - 1);
-                    for k in 0..2 {
-                        let mut total = sums[k].finish(setup, field);
-                        if let Some((addend, factor)) = addends[k] {
-                            total = total.add(
-                                L::load(addend.as_ptr().add(index))
-                                    .mul_mod(L::splat(factor), field),
-                            );
-                        }
-                        let mut target = outputs[k].add(index);
-                        if let Some(order) = order {
-                            L::prefetch(outputs[k].add(*order.add(ahead) as usize).cast());
-                            total = total.permute(order.add(index));
-                            target = outputs[k].add(*order.add(index) as usize & !(L::WIDTH - 1));
-                        }
-                        if accumulate {
-                            total = total.add(L::load(target));
-                        }
-                        total.reduce(field).store(target);
+                let (mut totals, mut targets) = (S::finish(sums, setup, field), [outputs[0]; SUMS]);
+                let ahead = (start + LOOKAHEAD).min(length - step);
+                for i in 0..vectors {
+                    let (mut index, mut next) = (start + i * L::WIDTH, ahead + i * L::WIDTH);
+                    if let Some(moves) = moves {
+                        let [destination, order] = *moves.add(index / L::WIDTH);
+                        (totals[2 * i], totals[2 * i + 1]) =
+                            (totals[2 * i].permute(order), totals[2 * i + 1].permute(order));
+                        (index, next) =
+                            (destination as usize, (*moves.add(next / L::WIDTH))[0] as usize);
                     }
+                    for k in 0..2 {
+                        targets[2 * i + k] = outputs[k].add(index);
+                        L::prefetch(outputs[k].add(next).cast());
+                    }
+                }
+                if accumulate {
+                    for i in 0..SUMS {
+                        totals[i] = totals[i].add(L::load(targets[i]));
+                    }
+                }
+                for (total, target) in L::reduce_each(totals, field).iter().zip(targets) {
+                    total.store(target);
                 }
             }
         }
+    }
+}
+
+/// Fetches the residues that will be read some time after the `count` at `from`.
+#[inline(always)]
+fn prefetch<L: Lanes>(from: *const f64, count: usize) {
+    for line in (0..count).step_by(8) {
+        L::prefetch(from.wrapping_add(LOOKAHEAD + line).cast());
     }
 }

@@ -56,6 +56,21 @@ pub(super) fn mul_mod_each<L: Fused, const N: usize>(
     high
 }
 
+#[inline(always)]
+pub(super) fn reduce_each<L: Fused, const N: usize>(mut values: [L; N], field: Field<L>) -> [L; N] {
+    let (rounder, mut quotients) = (L::splat(ROUNDER), values);
+    for quotient in &mut quotients {
+        *quotient = quotient.mul_add(field.reciprocal, rounder).pin();
+    }
+    for quotient in &mut quotients {
+        *quotient = quotient.sub(rounder).pin();
+    }
+    for i in 0..N {
+        values[i] = quotients[i].neg_mul_add(field.prime, values[i]).pin();
+    }
+    values
+}
+
 /// A sum in two parts. `high` starts from an anchor so large that it rounds to multiples of
 /// 2^bits, and `low` collects what each rounding loses: four operations for each product.
 #[derive(Clone, Copy)]
@@ -95,8 +110,16 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
     }
 
     #[inline(always)]
-    fn finish(self, anchor: L, field: Field<L>) -> L {
-        reduce(self.high.sub(anchor), field).add(self.low)
+    fn finish<const N: usize>(sums: [Self; N], anchor: L, field: Field<L>) -> [L; N] {
+        let mut totals = [anchor; N];
+        for i in 0..N {
+            totals[i] = sums[i].high.sub(anchor).pin();
+        }
+        totals = reduce_each(totals, field);
+        for i in 0..N {
+            totals[i] = totals[i].add(sums[i].low).pin();
+        }
+        totals
     }
 }
 
@@ -123,6 +146,11 @@ macro_rules! arithmetic {
         #[inline(always)]
         fn mul_mod_each<const N: usize>(a: [Self; N], b: [Self; N], field: Field<Self>) -> [Self; N] {
             $crate::kernel::fused::mul_mod_each(a, b, field)
+        }
+
+        #[inline(always)]
+        fn reduce_each<const N: usize>(values: [Self; N], field: Field<Self>) -> [Self; N] {
+            $crate::kernel::fused::reduce_each(values, field)
         }
     };
 }

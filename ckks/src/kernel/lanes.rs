@@ -79,6 +79,20 @@ pub(crate) trait Lanes: Copy {
         values
     }
 
+    /// [`Lanes::reduce`] of each, interleaved.
+    #[inline(always)]
+    fn reduce_each<const N: usize>(mut values: [Self; N], field: Field<Self>) -> [Self; N] {
+        for value in &mut values {
+            *value = value.reduce(field);
+        }
+        values
+    }
+
+    /// The code for [`Lanes::permute`] that makes lane j of the result lane `order[j]`.
+    fn order(order: &[usize]) -> u32;
+
+    fn permute(self, order: u32) -> Self;
+
     /// Swaps the odd runs of `run` lanes in `self` with the even runs in `other`.
     fn exchange(self, other: Self, run: usize) -> (Self, Self);
 
@@ -107,17 +121,12 @@ pub(crate) trait Lanes: Copy {
     /// 64 bytes must be readable.
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self;
 
-    /// Lane j of the result is lane `order[j] % WIDTH` of `self`.
-    ///
-    /// # Safety
-    /// `WIDTH` indices must be readable.
-    unsafe fn permute(self, order: *const u32) -> Self;
-
     /// # Safety
     /// `WIDTH` values must be writable.
     unsafe fn store(self, to: *mut f64);
 
-    /// Hints that an address, which need not be valid, will be read soon.
+    /// Hints that an address, which need not be valid, will be used soon. It asks for the second-level
+    /// cache, whose queue of misses is the longer.
     fn prefetch(address: *const u8);
 }
 
@@ -137,7 +146,7 @@ pub(crate) trait Sum<L: Lanes>: Copy {
     fn zero(setup: Self::Setup) -> Self;
     fn add_product(self, a: Self::Factor, b: Self::Factor) -> Self;
 
-    /// An integer congruent to the sum, to which two reduced residues may be added before
+    /// Integers congruent to the sums, to which two reduced residues may be added before
     /// [`Lanes::reduce`].
-    fn finish(self, setup: Self::Setup, field: Field<L>) -> L;
+    fn finish<const N: usize>(sums: [Self; N], setup: Self::Setup, field: Field<L>) -> [L; N];
 }

@@ -47,7 +47,7 @@ impl Lanes for f64 {
             estimate: self * reduced,
             low: (self as i64).wrapping_mul(integer(reduced)),
         };
-        product.finish((), field)
+        product.remainder(field)
     }
 
     #[inline(always)]
@@ -89,8 +89,12 @@ impl Lanes for f64 {
         f64::from_bits(word & layout.mask | TWO_52.to_bits())
     }
 
+    fn order(_: &[usize]) -> u32 {
+        0
+    }
+
     #[inline(always)]
-    unsafe fn permute(self, _: *const u32) -> Self {
+    fn permute(self, _: u32) -> Self {
         self
     }
 
@@ -149,7 +153,14 @@ impl Sum<f64> for WrappingSum {
     }
 
     #[inline(always)]
-    fn finish(self, (): (), field: Field<f64>) -> f64 {
+    fn finish<const N: usize>(sums: [Self; N], (): (), field: Field<f64>) -> [f64; N] {
+        sums.map(|sum| sum.remainder(field))
+    }
+}
+
+impl WrappingSum {
+    #[inline(always)]
+    fn remainder(self, field: Field<f64>) -> f64 {
         let multiple = integer(self.estimate * field.reciprocal).wrapping_mul(integer(field.prime));
         self.low.wrapping_sub(multiple) as f64
     }

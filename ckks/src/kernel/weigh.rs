@@ -10,11 +10,13 @@ use super::{BLOCK, Modulus, PackedLimb};
 
 /// The most terms in one pass. Each is several streams that the caches must follow.
 const MAX_TERMS: usize = 16;
+/// Where outputs are fetched, in residues from each end.
+const AHEAD: [isize; 2] = [32, -32];
 
 /// A plaintext, and the parts of a ciphertext.
 type Term<'a, const PARTS: usize> = (PackedLimb<'a>, [&'a [f64]; PARTS]);
 
-/// `output[k] (+)= Σ plaintext · parts[k]`, over `range` and its mirror image.
+/// `output[k] (+)= Σ plaintext · parts[k]` for one or two parts, over `range` and its mirror image.
 pub(crate) struct Weigh<'a, const PARTS: usize> {
     pub modulus: &'a Modulus,
     /// At least one.
@@ -64,26 +66,28 @@ impl<const PARTS: usize> Weigh<'_, PARTS> {
         let outputs = self.output.each_mut().map(|limb| limb.as_mut_ptr());
         for front in self.range.clone().step_by(L::WIDTH) {
             let ends = [front, length - L::WIDTH - front];
-            let mut sums = [[S::zero(setup); PARTS]; 2];
+            // Sum 2k + end is that end of part k.
+            let mut sums = [S::zero(setup); 4];
             // SAFETY: the caller's promise.
             unsafe {
-                for (weight, parts) in terms {
-                    let weights = weight.load_ends(ends[0], ends[1], bias);
-                    for end in 0..2 {
-                        let weight = S::factor(weights[end], setup);
-                        for k in 0..PARTS {
-                            let part = L::load(parts[k].as_ptr().add(ends[end]));
-                            sums[end][k] = sums[end][k].add_product(weight, S::factor(part, setup));
-                        }
+                for (plaintext, parts) in terms {
+                    let weights = plaintext.load_ends(ends[0], ends[1], bias);
+                    for i in 0..2 * PARTS {
+                        let part =
+                            S::factor(L::load(parts[i / 2].as_ptr().add(ends[i % 2])), setup);
+                        sums[i] = sums[i].add_product(S::factor(weights[i % 2], setup), part);
                     }
                 }
-                for end in 0..2 {
-                    for k in 0..PARTS {
-                        let (total, target) =
-                            (sums[end][k].finish(setup, field), outputs[k].add(ends[end]));
-                        let total = if accumulate { total.add(L::load(target)) } else { total };
-                        total.reduce(field).store(target);
+                let mut totals = S::finish(sums, setup, field);
+                let target = |i: usize| outputs[i / 2].add(ends[i % 2]);
+                if accumulate {
+                    for (i, total) in totals[..2 * PARTS].iter_mut().enumerate() {
+                        *total = total.add(L::load(target(i)));
                     }
+                }
+                for (i, total) in L::reduce_each(totals, field)[..2 * PARTS].iter().enumerate() {
+                    L::prefetch(target(i).wrapping_offset(AHEAD[i % 2]).cast());
+                    total.store(target(i));
                 }
             }
         }

@@ -97,14 +97,17 @@ impl Lanes for Avx2 {
         }
     }
 
+    /// AVX2 permutes by a variable only in 32-bit halves: lane j is halves 2j and 2j + 1.
+    fn order(order: &[usize]) -> u32 {
+        order.iter().rev().fold(0, |code, &lane| code << 8 | (0x10 + 0x22 * lane as u32))
+    }
+
     #[inline(always)]
-    unsafe fn permute(self, order: *const u32) -> Self {
-        // SAFETY: AVX2 was detected, and the caller's promise.
+    fn permute(self, order: u32) -> Self {
+        // SAFETY: AVX2 was detected.
         unsafe {
-            // AVX2 permutes by a variable only in 32-bit halves: lane j is halves 2j and 2j + 1.
-            let lanes = _mm256_cvtepu32_epi64(_mm_loadu_si128(order.cast()));
-            let twice = _mm256_shuffle_epi32::<0b1010_0000>(_mm256_add_epi32(lanes, lanes));
-            let halves = _mm256_or_si256(twice, _mm256_set1_epi64x(1 << 32));
+            let shifts = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
+            let halves = _mm256_srlv_epi32(_mm256_set1_epi32(order as i32), shifts);
             Self(_mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(self.0), halves)))
         }
     }
@@ -118,6 +121,6 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn prefetch(address: *const u8) {
         // SAFETY: a prefetch never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
     }
 }

@@ -154,11 +154,16 @@ impl<const VBMI: bool> Lanes for Avx512<VBMI> {
         }
     }
 
+    fn order(order: &[usize]) -> u32 {
+        order.iter().rev().fold(0, |code, &lane| code << 4 | lane as u32)
+    }
+
     #[inline(always)]
-    unsafe fn permute(self, order: *const u32) -> Self {
-        // SAFETY: AVX-512 was detected, and the caller's promise.
+    fn permute(self, order: u32) -> Self {
+        // SAFETY: AVX-512 was detected.
         unsafe {
-            let lanes = _mm512_cvtepu32_epi64(_mm256_loadu_si256(order.cast()));
+            let shifts = indices([0, 4, 8, 12, 16, 20, 24, 28]);
+            let lanes = _mm512_srlv_epi64(_mm512_set1_epi32(order as i32), shifts);
             Self(_mm512_permutexvar_pd(lanes, self.0))
         }
     }
@@ -172,7 +177,7 @@ impl<const VBMI: bool> Lanes for Avx512<VBMI> {
     #[inline(always)]
     fn prefetch(address: *const u8) {
         // SAFETY: a prefetch never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
     }
 }
 
@@ -237,14 +242,22 @@ impl Sum<Ifma> for IfmaSum {
     }
 
     #[inline(always)]
-    fn finish(self, setup: IfmaSetup, field: Field<Ifma>) -> Ifma {
-        // SAFETY: AVX-512 was detected.
-        let (high, top) = unsafe {
-            let high = _mm512_add_epi64(self.high, _mm512_srli_epi64::<52>(self.low));
-            (high, _mm512_srli_epi64::<51>(high))
-        };
-        let middle = Ifma::low_bits(high, 51).mul_mod(setup.two_52, field);
-        let top = Ifma::low_bits(top, 13).mul_mod(setup.two_103, field);
-        Ifma::low_bits(self.low, 52).add(middle).add(top)
+    fn finish<const N: usize>(sums: [Self; N], setup: IfmaSetup, field: Field<Ifma>) -> [Ifma; N] {
+        let [mut lows, mut middles, mut tops] = [[setup.offset; N]; 3];
+        for (i, sum) in sums.iter().enumerate() {
+            // SAFETY: AVX-512 was detected.
+            let (high, top) = unsafe {
+                let high = _mm512_add_epi64(sum.high, _mm512_srli_epi64::<52>(sum.low));
+                (high, _mm512_srli_epi64::<51>(high))
+            };
+            (lows[i], middles[i], tops[i]) =
+                (Ifma::low_bits(sum.low, 52), Ifma::low_bits(high, 51), Ifma::low_bits(top, 13));
+        }
+        let middles = Ifma::mul_mod_each(middles, [setup.two_52; N], field);
+        let tops = Ifma::mul_mod_each(tops, [setup.two_103; N], field);
+        for i in 0..N {
+            lows[i] = lows[i].add(middles[i]).add(tops[i]);
+        }
+        lows
     }
 }
