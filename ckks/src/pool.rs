@@ -41,7 +41,8 @@ struct State {
 
 impl State {
     fn cut(&mut self, bytes: usize) -> Block {
-        let size = bytes.next_multiple_of(LINE) + if bytes >= 4096 { STAGGER * LINE } else { 0 };
+        let size =
+            bytes.max(1).next_multiple_of(LINE) + if bytes >= 4096 { STAGGER * LINE } else { 0 };
         let (block, left) = self.rest.take().filter(|rest| rest.1 >= size).unwrap_or_else(|| {
             let length = size.max(SLAB);
             let mut slab = MmapMut::map_anon(length).unwrap_or_else(|_| {
@@ -68,6 +69,7 @@ pub(crate) struct Pool(Arc<Mutex<State>>);
 pub(crate) trait Element: Copy + Default {}
 impl Element for u8 {}
 impl Element for f64 {}
+impl Element for crate::embedding::Complex {}
 
 impl Pool {
     /// A buffer with arbitrary contents, aligned to a cache line.

@@ -14,8 +14,10 @@ use crate::{Context, Error, Result};
 
 pub(crate) type Seed = [u8; SEED_BYTES];
 
-/// Words drawn at a time.
+/// Errors drawn at a time.
 const BATCH: usize = 64;
+/// Uniform words drawn at a time.
+const WORDS: usize = 256;
 /// Larger errors have a probability below 2^-63.
 const LARGEST_ERROR: usize = 29;
 
@@ -122,25 +124,46 @@ impl Context {
     pub(crate) fn uniform(&self, seed: &Seed, digit: usize, modulus: &Modulus) -> Limb {
         let mut generator = ChaCha8Rng::from_seed(*seed);
         generator.set_stream((digit as u64) << crate::MAX_PRIME_BITS | modulus.value);
-        // Lemire's method, on words that are wide enough to reject one in sixteen at most.
-        let (prime, width) = (modulus.value, (modulus.bits + 4).div_ceil(8));
-        let spare = 64 - 8 * width;
-        let threshold = ((1 << (8 * width)) % prime) << spare;
-        let (mut limb, mut bytes, mut filled) = (self.limb(), [0; 4 * BATCH * 8], 0);
-        let mut accepted = [0.0; 4 * BATCH];
+        // Words that are wide enough to reject one in sixteen at most.
+        let width = (modulus.bits + 4).div_ceil(8);
+        let (mut limb, mut bytes, mut filled) = (self.limb(), [0; 8 * WORDS + 8], 0);
         while filled < limb.len() {
-            generator.fill_bytes(&mut bytes[..accepted.len() * width]);
-            let mut count = 0;
-            for word in bytes.array_windows().step_by(width).take(accepted.len()) {
-                let product = u128::from(u64::from_le_bytes(*word) << spare) * u128::from(prime);
-                accepted[count % (4 * BATCH)] =
-                    ((product >> 64) as i64 - (prime / 2) as i64) as f64;
-                count += usize::from(product as u64 >= threshold);
+            generator.fill_bytes(&mut bytes[..WORDS * width]);
+            if let Some(output) = limb[filled..].first_chunk_mut() {
+                filled += accept(modulus.value, width, &bytes, output);
+            } else {
+                let mut last = [0.0; WORDS];
+                let count =
+                    accept(modulus.value, width, &bytes, &mut last).min(limb.len() - filled);
+                limb[filled..][..count].copy_from_slice(&last[..count]);
+                filled += count;
             }
-            let count = count.min(limb.len() - filled);
-            limb[filled..][..count].copy_from_slice(&accepted[..count]);
-            filled += count;
         }
         limb
     }
+}
+
+/// Lemire's method on words of `width` bytes. It gives the number of residues that it wrote.
+#[inline(never)]
+fn accept(
+    prime: u64,
+    width: usize,
+    bytes: &[u8; 8 * WORDS + 8],
+    output: &mut [f64; WORDS],
+) -> usize {
+    // An integer in this float's low bits adds to its value, without a conversion.
+    const INTEGRAL: f64 = (1u64 << 52) as f64;
+    let (spare, centre) = (64 - 8 * width, INTEGRAL + (prime / 2) as f64);
+    let (threshold, shift) = (((1 << (8 * width)) % prime) << spare, 1u64 << spare);
+    let mut count = 0;
+    for word in 0..WORDS {
+        let at = word * width % (8 * WORDS);
+        let word =
+            u64::from_le_bytes(*bytes[at..].first_chunk().unwrap_or(&[0; 8])).wrapping_mul(shift);
+        let product = u128::from(word) * u128::from(prime);
+        output[count % WORDS] =
+            f64::from_bits((product >> 64) as u64 | INTEGRAL.to_bits()) - centre;
+        count += usize::from(product as u64 >= threshold);
+    }
+    count
 }

@@ -44,8 +44,8 @@ pub(super) fn mul_mod_each<L: Fused, const N: usize>(
     for i in 0..N {
         low[i] = a[i].mul_sub(b[i], high[i]).pin();
     }
-    for i in 0..N {
-        quotient[i] = quotient[i].sub(rounder).pin();
+    for quotient in &mut quotient {
+        *quotient = quotient.sub(rounder).pin();
     }
     for i in 0..N {
         high[i] = quotient[i].neg_mul_add(field.prime, high[i]).pin();
