@@ -7,6 +7,12 @@ use super::{BLOCK, Modulus};
 const UNROLL: usize = 4;
 /// Residues in a panel of inputs that stays in the first-level cache.
 const PANEL: usize = 2048;
+/// The most terms in one pass. Dense rows take turns, so that they share these inputs in that cache.
+const MAX_TERMS: usize = 40;
+/// Integer sums have cheaper terms and a dearer end, so they win past this many terms.
+const SHORT_SUM: usize = 15;
+/// How many inputs or rows ahead their short tiles are fetched.
+const LOOKAHEAD: usize = 2;
 
 /// One output of [`Combine`].
 pub(crate) struct Row<'a> {
@@ -28,7 +34,9 @@ impl Job for Combine<'_, '_> {
     const SUMS: bool = true;
 
     fn has_long_sums(&self) -> bool {
-        self.rows.iter().any(|row| row.terms.len() > row.modulus.float_capacity(self.bound))
+        self.rows
+            .iter()
+            .any(|row| row.terms.len() > row.modulus.float_capacity(self.bound).min(SHORT_SUM))
     }
 
     #[inline(always)]
@@ -45,7 +53,11 @@ impl Job for Combine<'_, '_> {
                 && row.terms.iter().all(|term| term.0 < inputs.len()))
         );
         let capacities: Vec<usize> =
-            rows.iter().map(|row| S::capacity(row.modulus, bound)).collect();
+            rows.iter().map(|row| S::capacity(row.modulus, bound).min(MAX_TERMS)).collect();
+        let passes =
+            rows.iter().zip(&capacities).map(|(row, &most)| row.terms.len().div_ceil(most));
+        let passes = passes.max().unwrap_or(0);
+        rows.iter_mut().filter(|row| row.terms.is_empty()).for_each(|row| row.output.fill(0.0));
         let tile = (PANEL / inputs.len().next_power_of_two()).clamp(BLOCK, length);
 
         // Many scattered limbs evict one another, so those that are reused are copied side by side.
@@ -60,6 +72,9 @@ impl Job for Combine<'_, '_> {
             for (i, input) in inputs.iter().enumerate() {
                 sources[i] = input[start..].as_ptr();
                 if gathers {
+                    prefetch::<L>(
+                        &inputs[(i + 4 * LOOKAHEAD).min(inputs.len() - 1)][start..][..tile],
+                    );
                     panel[i * tile..][..tile].copy_from_slice(&input[start..][..tile]);
                 }
             }
@@ -68,35 +83,42 @@ impl Job for Combine<'_, '_> {
                     *source = panel[i * tile..].as_ptr();
                 }
             }
-            for (row, &capacity) in rows.iter_mut().zip(&capacities) {
-                let output = &mut row.output[start..][..tile];
-                if row.terms.is_empty() {
-                    output.fill(0.0);
-                }
-                for (group, terms) in row.terms.chunks(capacity).enumerate() {
+            for pass in 0..passes {
+                for (i, &capacity) in capacities.iter().enumerate() {
+                    if let (true, 0, Some(later)) = (gathers, pass, rows.get(i + LOOKAHEAD)) {
+                        prefetch::<L>(&later.output[start..][..tile]);
+                    }
+                    let Row { modulus, terms, output } = &mut rows[i];
+                    let terms = &terms[(pass * capacity).min(terms.len())..];
+                    let (terms, output) =
+                        (&terms[..capacity.min(terms.len())], &mut output[start..][..tile]);
+                    if terms.is_empty() {
+                        continue;
+                    }
                     // SAFETY: each term's index was checked, and each source has a tile of residues.
                     unsafe {
                         if const { L::GROUPS == 2 } {
                             add_terms::<L, S, { 2 * UNROLL }>(
-                                row.modulus,
+                                modulus,
                                 &sources,
                                 terms,
-                                group > 0,
+                                pass > 0,
                                 output,
                             )
                         } else {
-                            add_terms::<L, S, UNROLL>(
-                                row.modulus,
-                                &sources,
-                                terms,
-                                group > 0,
-                                output,
-                            )
+                            add_terms::<L, S, UNROLL>(modulus, &sources, terms, pass > 0, output)
                         }
-                    };
+                    }
                 }
             }
         }
+    }
+}
+
+#[inline(always)]
+fn prefetch<L: Lanes>(residues: &[f64]) {
+    for line in residues.chunks(8) {
+        L::prefetch(line.as_ptr().cast());
     }
 }
 

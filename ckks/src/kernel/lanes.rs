@@ -18,7 +18,7 @@ pub(crate) trait Job {
     /// Whether the job uses its [`Sum`].
     const SUMS: bool = false;
 
-    /// Whether its sums have more terms than double precision holds without a reduction.
+    /// Whether its sums are long enough to be faster in integers than in double precision.
     fn has_long_sums(&self) -> bool {
         false
     }
