@@ -25,6 +25,11 @@ const BASE_TIERS: u32 = 2;
 pub fn place(program: &Program, target: &Target, most: u32) -> Option<Program> {
     let layers = program.layers.len();
     let crossing = crossing(program);
+    // A bootstrap turns an overflow into noise of ordinary size. Only a product after it blows that
+    // up again, so that decryption sees it.
+    let is_product = |step: &Step| step.work.relinearizations > 0.0;
+    let last_product =
+        program.steps.iter().rposition(is_product).map_or(layers, |id| program.layer_of(id));
     // For each cut, the least cost of all that follows it, and the next cut.
     let mut best = vec![(f64::INFINITY, layers); layers + 1];
     best[layers].0 = 0.0;
@@ -54,7 +59,7 @@ pub fn place(program: &Program, target: &Target, most: u32) -> Option<Program> {
             let work = Work::relinearization() * (RELINEARIZATIONS * bootstraps);
             let total = cost
                 + Ring::estimate(target.log_degree, depth + OWN_TIERS).price(&work, target.goal);
-            if total < best[start].0 {
+            if total < best[start].0 && start <= last_product {
                 best[start] = (total, end);
             }
         }
