@@ -64,7 +64,10 @@ mod tests {
     fn results_keep_their_order_and_an_error_ends_endless_work() {
         let work = |item: u64| match item {
             500 => Err(Error::new(ErrorKind::Other, "stop")),
-            _ => Ok((0..item % 7).for_each(|_| thread::yield_now())).map(|()| item),
+            _ => {
+                (0..item % 7).for_each(|_| thread::yield_now());
+                Ok(item)
+            }
         };
         let mut seen = Vec::new();
         let sink = |item| {

@@ -151,7 +151,7 @@ fn synthetic(graph: &Graph, (low, high): (f64, f64)) -> Vec<Sample> {
     let mut tensor = |index: usize, port: &InputPort| {
         let (amplitude, density) =
             ([1.0, 1.0, 0.5, 0.25][index / 4], [1.0, 0.5, 0.2, 1.0][index % 4]);
-        let (run, mut value) = (if index % 2 == 0 { 1 } else { 5 }, rest);
+        let (run, mut value) = (if index.is_multiple_of(2) { 1 } else { 5 }, rest);
         let mut next = |element: usize| {
             if element.is_multiple_of(run) {
                 let drawn = rng.random_range(low..=high);

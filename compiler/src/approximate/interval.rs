@@ -79,7 +79,8 @@ pub(super) fn intervals(site: &Site, arguments: &[Vec<f64>], all_channels: usize
         (mean, [tail(-1.0), tail(1.0)])
     };
     let channels: Vec<_> = (0..site.node.shape.channels).into_par_iter().map(measure).collect();
-    let median = |of: &dyn Fn(&(f64, [Tail; 2])) -> f64| {
+    type Channel = (f64, [Tail; 2]);
+    let median = |of: &dyn Fn(&Channel) -> f64| {
         let mut values: Vec<f64> = channels.iter().map(of).filter(|&value| value > 0.0).collect();
         values.sort_by(f64::total_cmp);
         values.get(values.len() / 2).copied()

@@ -232,7 +232,7 @@ fn transpose(b: &mut Builder, x: &Value) -> Option<Value> {
 fn reshape(b: &mut Builder, x: &Value) -> Option<Value> {
     let mut dims = vec![1; b.rng.random_range(2..=4)];
     for &dim in &x.dims {
-        *dims[1..].iter_mut().nth(b.rng.random_range(0..3))? *= dim;
+        *dims[1..].get_mut(b.rng.random_range(0..3usize))? *= dim;
     }
     let target = b.list(&[&[-1], &dims[1..]].concat());
     Some(Value { name: b.op("Reshape", &[&x.name, &target], &[]), dims })
