@@ -3,9 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -16,7 +14,6 @@ use slotwise_runtime::{Monitor, Progress};
 
 /// Quicker work shows no bar.
 const BAR_AFTER: Duration = Duration::from_millis(400);
-const NOTE_AFTER: Duration = Duration::from_secs(8);
 /// Where standard error is a log, it gets a line of progress this often.
 const LINE_EVERY: Duration = Duration::from_secs(15);
 
@@ -111,8 +108,11 @@ impl Console {
     }
 
     /// Gives a note if `work`, whose progress is unknown, keeps the user waiting.
+    #[cfg(feature = "compiler")]
     pub fn if_slow<T>(&self, note: &str, work: impl FnOnce() -> T) -> T {
-        thread::scope(|scope| {
+        use std::sync::mpsc::{self, RecvTimeoutError};
+        const NOTE_AFTER: Duration = Duration::from_secs(8);
+        std::thread::scope(|scope| {
             let (_working, ended) = mpsc::channel::<()>();
             scope.spawn(move || {
                 if ended.recv_timeout(NOTE_AFTER) == Err(RecvTimeoutError::Timeout) {
