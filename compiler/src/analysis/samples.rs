@@ -25,6 +25,8 @@ pub struct Calibration {
     pub is_synthetic: bool,
     /// How many times larger than over the samples an output may get.
     pub headroom: f64,
+    /// How many times more than on the samples noise may move an output.
+    pub sensitivity: f64,
 }
 
 impl Calibration {
@@ -90,23 +92,29 @@ impl Calibration {
             followed.iter_mut().for_each(|sample| sample.1 = most);
             most
         };
-        Ok(Self {
-            followed,
-            ranges,
-            largest_logit,
-            is_synthetic,
-            headroom: headroom(graph, is_synthetic),
-        })
+        let (headroom, sensitivity) = margins(graph, is_synthetic);
+        Ok(Self { followed, ranges, largest_logit, is_synthetic, headroom, sensitivity })
     }
 }
 
-fn headroom(graph: &Graph, is_synthetic: bool) -> f64 {
-    if graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. }))
-        && !is_synthetic
-    {
-        // Past this, a value has left the interval of its polynomial.
-        return 4.0;
+/// How many times larger, and how many times more sensitive to noise, than over the samples an
+/// output may get.
+fn margins(graph: &Graph, is_synthetic: bool) -> (f64, f64) {
+    let degree = degree(graph);
+    if is_synthetic {
+        // A trained network answers real inputs more strongly than noise: say twice, to its degree.
+        return ((2.0 + degree.clamp(4.0, 30.0)).exp2(), 1.0);
     }
+    if graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. })) {
+        // Past this, a value has left the interval of its polynomial.
+        return (4.0, 1.0);
+    }
+    // The higher the degree, the further a rare input stands out from the samples.
+    (32.0, (degree / 2.0 - 1.0).clamp(1.0, 2.2))
+}
+
+/// The degree of the network as a polynomial.
+fn degree(graph: &Graph) -> f64 {
     let mut degrees: Vec<f64> = Vec::new();
     for node in &graph.nodes {
         let operands = node.operands().into_iter().map(|id| degrees[id.index()]);
@@ -120,9 +128,7 @@ fn headroom(graph: &Graph, is_synthetic: bool) -> f64 {
         };
         degrees.push(degree);
     }
-    // A trained network answers real inputs more strongly than noise, say twice, to its degree.
-    let degree = degrees.into_iter().fold(1.0, f64::max);
-    if is_synthetic { (2.0 + degree.clamp(4.0, 30.0)).exp2() } else { 32.0 }
+    degrees.into_iter().fold(1.0, f64::max)
 }
 
 fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {

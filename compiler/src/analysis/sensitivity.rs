@@ -70,7 +70,7 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
         calibration.followed.par_chunks(TOGETHER).enumerate().map(run).collect();
     let logits: usize =
         program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
-    let share = 1.0 / (calibration.followed.len() * logits) as f64;
+    let share = calibration.sensitivity.powi(2) / (calibration.followed.len() * logits) as f64;
     for (id, step) in program.steps.iter_mut().enumerate() {
         step.gains.largest = runs.iter().map(|run| run[id].largest).fold(0.0, f64::max);
     }
