@@ -41,15 +41,14 @@ pub fn work(
                 (1.0, steps.len() as f64, is_extended(*source));
         }
         Op::RotateSum { terms } => {
-            for &(source, _) in terms.iter().filter(|term| term.1 != 0) {
-                work += Work {
-                    decompositions: 1.0,
-                    switches: 1.0,
-                    divisions: is_extended(source),
-                    ..Work::default()
-                };
-            }
-            work.passes = polynomials * (terms.len() - 1) as f64;
+            let mut rotated: Vec<ValueId> =
+                terms.iter().filter(|term| term.1 != 0).map(|term| term.0).collect();
+            (work.switches, work.passes) =
+                (rotated.len() as f64, polynomials * (terms.len() - rotated.len()) as f64);
+            rotated.sort_unstable();
+            rotated.dedup();
+            (work.decompositions, work.divisions) =
+                (rotated.len() as f64, rotated.into_iter().map(is_extended).sum());
         }
         Op::Dots { rows, .. } => {
             work.scalar_products =

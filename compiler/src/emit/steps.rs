@@ -220,14 +220,18 @@ impl Emitter<'_> {
         finish: impl Fn(&mut Builder, ValueId) -> ValueId,
     ) -> Vec<ValueId> {
         let (builder, sources) = (&mut self.builder, &self.results[source].0);
-        let mut uses: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
-        rows.iter()
-            .flatten()
-            .filter(|term| term.1 != 0)
-            .for_each(|term| uses.entry(term.0).or_default().push(term.1));
-        // Several rotations of one ciphertext share its decomposition.
+        let mut uses: BTreeMap<u32, Vec<(usize, u32)>> = BTreeMap::new();
+        for (index, row) in rows.iter().enumerate() {
+            row.iter()
+                .filter(|term| term.1 != 0)
+                .for_each(|term| uses.entry(term.0).or_default().push((index, term.1)));
+        }
+        // A sum decomposes each of its sources once, so only a source of several sums is rotated ahead.
         let mut hoisted = BTreeMap::new();
-        for (part, mut steps) in uses.into_iter().filter(|(_, steps)| steps.len() > 1) {
+        for (part, uses) in
+            uses.into_iter().filter(|(_, uses)| uses.iter().any(|other| other.0 != uses[0].0))
+        {
+            let mut steps: Vec<u32> = uses.into_iter().map(|used| used.1).collect();
             steps.sort_unstable();
             steps.dedup();
             let rotated = builder.rotate(sources[part as usize], steps.clone(), level);
