@@ -9,7 +9,8 @@ use slotwise_ir::file::{Header, Reader, Writer};
 #[macro_export]
 macro_rules! golden {
     ($name:literal) => {
-        include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/golden/v1/", $name)).as_slice()
+        include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/golden/v1/", $name))
+            .as_slice()
     };
 }
 
