@@ -17,6 +17,8 @@ use crate::{Error, Result};
 
 /// Samples that are run side by side.
 const TOGETHER: usize = 4;
+/// The most slots of all steps together, which a pass holds in 4 GB.
+const MOST_SLOTS: usize = 1 << 27;
 type Slot = [f64; TOGETHER];
 
 /// Each gain is the variance of a logit, relative to the largest, per unit of variance at a place.
@@ -48,6 +50,7 @@ type Indexed = (Diagonals, Vec<Diagonal>);
 
 /// Fills in the gains of every step.
 pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
+    let group = passes_at_once(program)?;
     let index = |term: &Term| {
         let diagonals = term.transform.diagonals(Weights::MOST_PAIRS)?;
         let list = diagonals.list();
@@ -66,8 +69,9 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
         pass.forward(samples);
         pass.backward(samples, seed as u64)
     };
-    let runs: Vec<Vec<Gains>> =
-        calibration.followed.par_chunks(TOGETHER).enumerate().map(run).collect();
+    let chunks = Vec::from_iter(calibration.followed.chunks(TOGETHER).enumerate());
+    let mut runs: Vec<Vec<Gains>> = Vec::new();
+    chunks.chunks(group).for_each(|chunks| runs.par_extend(chunks.par_iter().copied().map(run)));
     let logits: usize =
         program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
     let share = calibration.sensitivity.powi(2) / (calibration.followed.len() * logits) as f64;
@@ -91,6 +95,23 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// How many passes fit in memory side by side. A program too large for one could not run either.
+fn passes_at_once(program: &Program) -> Result<usize> {
+    let slots =
+        |id: StepId| program.steps[id].layout.parts() * program.steps[id].layout.width as usize;
+    let total: usize = (0..program.steps.len()).map(slots).sum();
+    if total <= MOST_SLOTS {
+        return Ok(MOST_SLOTS / total.max(1));
+    }
+    let widest = (0..program.steps.len()).max_by_key(|&id| slots(id)).unwrap_or(0);
+    let layer = &program.layers[program.layer_of(widest)].report;
+    let message = format!(
+        "the network's values take {total} slots, and the limit is {MOST_SLOTS}; the largest is layer {:?} ({})",
+        layer.name, layer.output_shape
+    );
+    Err(Error::new(message).help("use a smaller input, or fewer channels"))
 }
 
 struct Pass<'a> {
