@@ -134,6 +134,8 @@ def test_the_display_keeps_names_as_text(circuit: slotwise.Circuit) -> None:
 
 
 def test_ctrl_c_stops_a_long_call(circuit: slotwise.Circuit) -> None:
+    # A process that was started in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     shares = []
 
     def interrupt(phase: str, done: float) -> None:
