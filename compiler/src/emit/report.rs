@@ -27,7 +27,9 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
         bytes: slotwise_ir::file::sizes(client),
         predicted: Predicted {
             evaluate_ms: layers.iter().map(|layer| layer.predicted_ms).sum(),
-            max_error: design.parameters.error * design.calibration.largest_logit,
+            // The margin for rare inputs guards the promise, and is no part of the prediction.
+            max_error: design.parameters.error * design.calibration.largest_logit
+                / design.calibration.sensitivity,
             ..predicted(emitted, client)
         },
         layers,
