@@ -9,6 +9,7 @@ mod scales;
 use rayon::prelude::*;
 use slotwise_ckks::{ParameterSpec, Security};
 
+use crate::analysis::DEVIATIONS;
 use crate::cost::{Ring, Work};
 use crate::plan::Target;
 use crate::program::Program;
@@ -17,10 +18,6 @@ pub use bootstrap::shapes;
 use noise::Noise;
 pub use scales::Placement;
 use scales::{Chain, Tuning};
-
-/// The largest error that is expected of many logits, in deviations. Inputs that were not seen can
-/// be more sensitive than the samples, and some noise has long tails.
-const DEVIATIONS: f64 = 10.0;
 
 /// No ring has room for more beside the primes of bootstrapping.
 const MOST_TIERS_PER_BOOTSTRAP: u32 = 64;

@@ -5,6 +5,7 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
+use super::touchy::{Touchy, touchy};
 use crate::{Error, Options, Result};
 
 /// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
@@ -18,6 +19,8 @@ pub type Sample = Vec<Vec<f64>>;
 pub struct Calibration {
     /// Each with the magnitude that its errors are measured against.
     pub followed: Vec<(Sample, f64)>,
+    /// For each output, the few logits that noise moves most.
+    pub touchy: Vec<Vec<Touchy>>,
     /// The least and greatest value of each input.
     pub ranges: Vec<(f64, f64)>,
     /// The largest logit over the user's samples, or a typical one over the synthetic ones.
@@ -75,7 +78,7 @@ impl Calibration {
             let start = range.unwrap_or((f64::INFINITY, f64::NEG_INFINITY));
             values.fold(start, |(low, high), &value| (low.min(value), high.max(value)))
         };
-        let ranges = (0..graph.inputs.len()).map(range_of).collect();
+        let ranges: Vec<_> = (0..graph.inputs.len()).map(range_of).collect();
         let largest: Vec<f64> =
             samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
         let mut followed: Vec<(Sample, f64)> = samples.into_iter().zip(largest).collect();
@@ -93,7 +96,8 @@ impl Calibration {
             most
         };
         let (headroom, sensitivity) = margins(graph, is_synthetic);
-        Ok(Self { followed, ranges, largest_logit, is_synthetic, headroom, sensitivity })
+        let touchy = touchy(graph, &followed, &ranges);
+        Ok(Self { followed, touchy, ranges, largest_logit, is_synthetic, headroom, sensitivity })
     }
 }
 

@@ -1,25 +1,29 @@
-//! Runs a program forward on clear slots, then backward with random signs on its outputs.
+//! How much of the noise at each step reaches a logit.
 //!
-//! The square of the derivative that reaches a slot is, on average, the variance that a unit of
-//! noise in that slot adds to all outputs together. Junk slots take part like any other.
+//! The promise is about the worst logit. So the gain of a step is the larger of two: its mean over
+//! all logits, and that of the logits which noise moves most, with room for long tails.
+
+use std::f64::consts::SQRT_2;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
-use slotwise_ir::layout::Layout;
-use slotwise_ir::transform::{Diagonal, Diagonals};
 use slotwise_ir::weights::Weights;
 
 use super::Calibration;
-use super::samples::Sample;
-use crate::program::{Factor, Program, StepId, StepOp, Term};
+use super::pass::{self, Indexed, TOGETHER};
+use crate::program::{Program, StepId, StepOp, Term};
 use crate::{Error, Result};
 
-/// Samples that are run side by side.
-const TOGETHER: usize = 4;
+/// The largest error of a logit, in the deviations that the gains give. Beside the mean gains, this
+/// leaves room for inputs that are more sensitive than the samples.
+pub const DEVIATIONS: f64 = 10.0;
+/// The largest error, in deviations, that is expected of noise from many slots.
+const GAUSSIAN_DEVIATIONS: f64 = 6.0;
+/// Noise from one slot has Laplace tails, which an answer may pass once in so many.
+const ONE_IN: f64 = 1e6;
 /// The most slots of all steps together, which a pass holds in 4 GB.
 const MOST_SLOTS: usize = 1 << 27;
-type Slot = [f64; TOGETHER];
 
 /// Each gain is the variance of a logit, relative to the largest, per unit of variance at a place.
 #[derive(Clone, Debug, Default)]
@@ -28,6 +32,8 @@ pub struct Gains {
     pub largest: f64,
     /// For noise in each slot of the result.
     pub result: f64,
+    /// For noise in the one slot that matters most.
+    pub peak: f64,
     /// For noise in each rotation that follows the step's products, or that it sums.
     pub rotations: f64,
     /// For adding to each slot its cube over the square of `largest`, as a bootstrap's sine does.
@@ -45,8 +51,26 @@ pub struct TermGains {
     pub largest_weight: f64,
 }
 
-/// A term's exact diagonals.
-type Indexed = (Diagonals, Vec<Diagonal>);
+impl Gains {
+    /// Merges in `factor` times the gains of `other`.
+    fn merge(&mut self, other: &Self, factor: f64, merge: fn(f64, f64) -> f64) {
+        self.result = merge(self.result, factor * other.result);
+        self.rotations = merge(self.rotations, factor * other.rotations);
+        self.terms.resize(other.terms.len(), TermGains::default());
+        for (term, other) in self.terms.iter_mut().zip(&other.terms) {
+            term.weights = merge(term.weights, factor * other.weights);
+            term.babies = merge(term.babies, factor * other.babies);
+            term.largest_weight = other.largest_weight;
+        }
+    }
+
+    /// The deviations that the worst of so many logits stays within, for noise at this step.
+    fn tail(&self, logits: usize) -> f64 {
+        let laplace = (logits as f64 * ONE_IN).ln() / SQRT_2;
+        let concentration = if self.result > 0.0 { self.peak / self.result } else { 0.0 };
+        GAUSSIAN_DEVIATIONS + (laplace - GAUSSIAN_DEVIATIONS) * concentration.sqrt()
+    }
+}
 
 /// Fills in the gains of every step.
 pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
@@ -64,34 +88,44 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
         program.steps.par_iter().map(|step| of_step(&step.op)).collect();
     let indexed = indexed
         .ok_or_else(|| Error::new("a layer has too many diagonals").help("use --packing auto"))?;
-    let run = |(seed, samples): (usize, &[(Sample, f64)])| {
-        let mut pass = Pass { program, indexed: &indexed, values: Vec::new() };
-        pass.forward(samples);
-        pass.backward(samples, seed as u64)
+    let Calibration { followed, touchy, sensitivity, .. } = calibration;
+    let chunks = Vec::from_iter(followed.chunks(TOGETHER));
+    let run = |index: usize| match chunks.get(index) {
+        // With random signs on the logits, their gains add up on average.
+        Some(chunk) => {
+            let mut rng = StdRng::seed_from_u64(index as u64);
+            let sign = |at: usize, _| if rng.random() { 1.0 } else { -1.0 } / chunk[at].1;
+            pass::gains(program, &indexed, &Vec::from_iter(chunk.iter().map(|it| &it.0)), sign)
+        }
+        None => {
+            let touchy = &touchy[index - chunks.len()];
+            let samples = Vec::from_iter(touchy.iter().map(|it| &followed[it.sample].0));
+            pass::gains(program, &indexed, &samples, |at, logit| {
+                f64::from(touchy[at].logit == logit) / followed[touchy[at].sample].1
+            })
+        }
     };
-    let chunks = Vec::from_iter(calibration.followed.chunks(TOGETHER).enumerate());
     let mut runs: Vec<Vec<Gains>> = Vec::new();
-    chunks.chunks(group).for_each(|chunks| runs.par_extend(chunks.par_iter().copied().map(run)));
+    for indices in Vec::from_iter(0..chunks.len() + touchy.len()).chunks(group) {
+        runs.par_extend(indices.par_iter().copied().map(run));
+    }
+    let (runs, touchy_runs) = runs.split_at(chunks.len());
+
     let logits: usize =
         program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
-    let share = calibration.sensitivity.powi(2) / (calibration.followed.len() * logits) as f64;
+    let share = sensitivity.powi(2) / (followed.len() * logits) as f64;
     for (id, step) in program.steps.iter_mut().enumerate() {
-        step.gains.largest = runs.iter().map(|run| run[id].largest).fold(0.0, f64::max);
-    }
-    for run in runs {
-        for (step, part) in program.steps.iter_mut().zip(run) {
-            let gains = &mut step.gains;
+        let gains = &mut step.gains;
+        gains.largest = runs.iter().map(|run| run[id].largest).fold(0.0, f64::max);
+        for part in runs.iter().map(|run| &run[id]) {
             if part.largest > 0.0 {
                 gains.cubes += share * part.cubes * (part.largest / gains.largest).powi(4);
             }
-            gains.result += share * part.result;
-            gains.rotations += share * part.rotations;
-            gains.terms.resize(part.terms.len(), TermGains::default());
-            for (term, part) in gains.terms.iter_mut().zip(part.terms) {
-                term.weights += share * part.weights;
-                term.babies += share * part.babies;
-                term.largest_weight = part.largest_weight;
-            }
+            gains.merge(part, share, |sum, part| sum + part);
+        }
+        for (run, touchy) in touchy_runs.iter().zip(touchy) {
+            let factor = (run[id].tail(logits) / DEVIATIONS).powi(2) / touchy.len() as f64;
+            gains.merge(&run[id], factor, f64::max);
         }
     }
     Ok(())
@@ -112,270 +146,4 @@ fn passes_at_once(program: &Program) -> Result<usize> {
         layer.name, layer.output_shape
     );
     Err(Error::new(message).help("use a smaller input, or fewer channels"))
-}
-
-struct Pass<'a> {
-    program: &'a Program,
-    indexed: &'a [Vec<Indexed>],
-    /// For each step, its ciphertexts one after another.
-    values: Vec<Vec<Slot>>,
-}
-
-fn add(sum: &mut Slot, factor: f64, value: &Slot) {
-    sum.iter_mut().zip(value).for_each(|(sum, value)| *sum += factor * value);
-}
-
-fn times(a: &Slot, b: &Slot) -> Slot {
-    std::array::from_fn(|sample| a[sample] * b[sample])
-}
-
-fn energy(slots: impl Iterator<Item = Slot>) -> f64 {
-    let mut sum = Slot::default();
-    slots.for_each(|slot| add(&mut sum, 1.0, &times(&slot, &slot)));
-    sum.iter().sum()
-}
-
-/// The slots of ciphertext `part`, rotated left by `offset`.
-fn rotated(part: u32, offset: u32, width: usize) -> impl Iterator<Item = usize> {
-    let start = part as usize * width;
-    (0..width).map(move |slot| start + ((slot + offset as usize) & (width - 1)))
-}
-
-fn slots_of(factor: &Factor, layout: &Layout) -> Vec<f64> {
-    let mut slots = vec![0.0; layout.parts() * layout.width as usize];
-    match factor {
-        Factor::Scalar(value) => slots.fill(*value),
-        Factor::Field(field) => {
-            let elements = field.to_elements();
-            layout.for_each(|part, slot, element| {
-                slots[part * layout.width as usize + slot] = elements[element]
-            });
-        }
-    }
-    slots
-}
-
-impl Pass<'_> {
-    fn forward(&mut self, samples: &[(Sample, f64)]) {
-        for (step, indexed) in self.program.steps.iter().zip(self.indexed) {
-            let (layout, width, values) = (&step.layout, step.layout.width as usize, &self.values);
-            let mut result = vec![Slot::default(); layout.parts() * width];
-            let mut accumulate = |term: &dyn Fn(usize) -> (f64, Slot)| {
-                for (index, sum) in result.iter_mut().enumerate() {
-                    let (factor, value) = term(index);
-                    add(sum, factor, &value);
-                }
-            };
-            match &step.op {
-                StepOp::Input { port, gather } => layout.for_each(|part, slot, element| {
-                    let element =
-                        gather.as_ref().map_or(Some(element as u32), |gather| gather[element]);
-                    for (value, (sample, _)) in result[part * width + slot].iter_mut().zip(samples)
-                    {
-                        *value = element.map_or(0.0, |element| sample[*port][element as usize]);
-                    }
-                }),
-                StepOp::Linear { terms } => {
-                    for (term, (diagonals, list)) in terms.iter().zip(indexed) {
-                        for &diagonal in list {
-                            let output = &mut result[diagonal.output as usize * width..][..width];
-                            let input =
-                                &values[term.source][diagonal.input as usize * width..][..width];
-                            diagonals.for_each(diagonal, |slot, weight| {
-                                add(
-                                    &mut output[slot],
-                                    weight,
-                                    &input[(slot + diagonal.offset as usize) & (width - 1)],
-                                );
-                            });
-                        }
-                    }
-                }
-                StepOp::Sum { source, rows } => {
-                    for (row, output) in rows.iter().zip(result.chunks_mut(width)) {
-                        for &(part, offset) in row {
-                            let terms = output.iter_mut().zip(rotated(part, offset, width));
-                            terms.for_each(|(sum, index)| add(sum, 1.0, &values[*source][index]));
-                        }
-                    }
-                }
-                StepOp::Slotwise { products, terms } => {
-                    for product in products {
-                        let (left, right) = (&values[product.left], &values[product.right]);
-                        accumulate(&|index| (product.factor, times(&left[index], &right[index])));
-                    }
-                    for (source, factor) in terms {
-                        let factors = slots_of(factor, layout);
-                        accumulate(&|index| (factors[index], values[*source][index]));
-                    }
-                }
-                StepOp::Bias { source, factor } => {
-                    let constants = slots_of(factor, layout);
-                    accumulate(&|index| {
-                        (1.0, values[*source][index].map(|value| value + constants[index]))
-                    });
-                }
-                StepOp::Add { .. } | StepOp::Bootstrap { .. } => {
-                    step.op
-                        .operands()
-                        .into_iter()
-                        .for_each(|source| accumulate(&|index| (1.0, values[source][index])));
-                }
-            }
-            // Where samples run short, the rest must not count toward the largest value.
-            result.iter_mut().for_each(|slot| slot[samples.len()..].fill(0.0));
-            self.values.push(result);
-        }
-    }
-
-    fn backward(mut self, samples: &[(Sample, f64)], seed: u64) -> Vec<Gains> {
-        let (steps, mut rng) = (&self.program.steps, StdRng::seed_from_u64(seed));
-        let mut derivatives: Vec<Vec<Slot>> = vec![Vec::new(); steps.len()];
-        for &output in &self.program.outputs {
-            let (layout, slots) =
-                (&steps[output].layout, self.derivative(&mut derivatives, output));
-            for (part, slot) in crate::emit::first_copies(layout) {
-                let signs = slots[(part * layout.width + slot) as usize].iter_mut().zip(samples);
-                signs.for_each(|(sign, sample)| {
-                    *sign += if rng.random() { 1.0 } else { -1.0 } / sample.1
-                });
-            }
-        }
-        let mut gains = vec![Gains::default(); steps.len()];
-        for id in (0..steps.len()).rev() {
-            let own = std::mem::take(self.derivative(&mut derivatives, id));
-            gains[id] = self.step_back(id, &own, &mut derivatives);
-            gains[id].result = energy(own.iter().copied());
-            let values = self.values.pop().unwrap_or_default();
-            let largest = values
-                .iter()
-                .flatten()
-                .fold(f64::MIN_POSITIVE, |largest, value| value.abs().max(largest));
-            let mut cubes = Slot::default();
-            for (own, value) in own.iter().zip(&values) {
-                add(
-                    &mut cubes,
-                    1.0,
-                    &times(own, &value.map(|value| value * (value / largest).powi(2))),
-                );
-            }
-            gains[id].cubes = energy([cubes].into_iter());
-            gains[id].largest = if largest > f64::MIN_POSITIVE { largest } else { 0.0 };
-        }
-        gains
-    }
-
-    fn derivative<'d>(&self, derivatives: &'d mut [Vec<Slot>], id: StepId) -> &'d mut Vec<Slot> {
-        derivatives[id].resize(self.values[id].len(), Slot::default());
-        &mut derivatives[id]
-    }
-
-    /// Passes a step's derivative on to its operands.
-    fn step_back(&self, id: StepId, own: &[Slot], derivatives: &mut [Vec<Slot>]) -> Gains {
-        let (step, mut gains) = (&self.program.steps[id], Gains::default());
-        let width = step.layout.width as usize;
-        let part_energies: Vec<f64> =
-            own.chunks(width).map(|part| energy(part.iter().copied())).collect();
-        match &step.op {
-            StepOp::Linear { terms } => {
-                for (term, indexed) in terms.iter().zip(&self.indexed[id]) {
-                    let back = self.derivative(derivatives, term.source);
-                    gains.terms.push(self.term_back(term, indexed, own, back));
-                    let giant = |diagonal: &Diagonal| {
-                        (diagonal.output, term.split.steps(diagonal.offset, width as u32).1)
-                    };
-                    let mut giants: Vec<_> =
-                        indexed.1.iter().map(giant).filter(|giant| giant.1 != 0).collect();
-                    giants.sort_unstable();
-                    giants.dedup();
-                    gains.rotations +=
-                        giants.iter().map(|giant| part_energies[giant.0 as usize]).sum::<f64>();
-                }
-            }
-            StepOp::Sum { source, rows } => {
-                let back = self.derivative(derivatives, *source);
-                for ((row, own), own_energy) in
-                    rows.iter().zip(own.chunks(width)).zip(part_energies)
-                {
-                    for &(part, offset) in row {
-                        rotated(part, offset, width)
-                            .zip(own)
-                            .for_each(|(index, own)| add(&mut back[index], 1.0, own));
-                        gains.rotations += if offset == 0 { 0.0 } else { own_energy };
-                    }
-                }
-            }
-            StepOp::Slotwise { products, terms } => {
-                for product in products {
-                    for (this, other) in
-                        [(product.left, product.right), (product.right, product.left)]
-                    {
-                        let slots = self
-                            .derivative(derivatives, this)
-                            .iter_mut()
-                            .zip(own)
-                            .zip(&self.values[other]);
-                        slots.for_each(|((back, own), other)| {
-                            add(back, product.factor, &times(own, other))
-                        });
-                    }
-                }
-                for (source, factor) in terms {
-                    let factors = slots_of(factor, &step.layout);
-                    let slots =
-                        self.derivative(derivatives, *source).iter_mut().zip(own).zip(&factors);
-                    slots.for_each(|((back, own), &factor)| add(back, factor, own));
-                    gains.terms.push(TermGains {
-                        weights: energy(
-                            own.iter()
-                                .zip(&self.values[*source])
-                                .map(|(own, value)| times(own, value)),
-                        ),
-                        babies: 0.0,
-                        largest_weight: factors
-                            .iter()
-                            .fold(0.0, |largest, factor| factor.abs().max(largest)),
-                    });
-                }
-            }
-            op => {
-                for source in op.operands() {
-                    self.derivative(derivatives, source)
-                        .iter_mut()
-                        .zip(own)
-                        .for_each(|(back, own)| add(back, 1.0, own));
-                }
-            }
-        }
-        gains
-    }
-
-    fn term_back(
-        &self,
-        term: &Term,
-        (diagonals, list): &Indexed,
-        own: &[Slot],
-        back: &mut [Slot],
-    ) -> TermGains {
-        let (width, mut gains) = (term.transform.input.width as usize, TermGains::default());
-        for &diagonal in list {
-            let own = &own[diagonal.output as usize * width..][..width];
-            let back = &mut back[diagonal.input as usize * width..][..width];
-            let (mut reached, mut largest) = (Slot::default(), 0f64);
-            diagonals.for_each(diagonal, |slot, weight| {
-                add(&mut back[(slot + diagonal.offset as usize) & (width - 1)], weight, &own[slot]);
-                add(&mut reached, weight * weight, &times(&own[slot], &own[slot]));
-                largest = if weight.abs() > largest { weight.abs() } else { largest };
-            });
-            gains.largest_weight = gains.largest_weight.max(largest);
-            if term.split.steps(diagonal.offset, width as u32).0 != 0 {
-                gains.babies += reached.iter().sum::<f64>();
-            }
-            // Encoding errs in every slot, also in those whose weight is zero.
-            let inputs = rotated(diagonal.input, diagonal.offset, width)
-                .map(|index| &self.values[term.source][index]);
-            gains.weights += energy(own.iter().zip(inputs).map(|(own, input)| times(own, input)));
-        }
-        gains
-    }
 }

@@ -1,6 +1,7 @@
 //! The promised precision, under real encryption on small rings.
 
 use slotwise_compiler::{Options, Packing, compile_graph};
+use slotwise_ir::graph::Matrix;
 
 use crate::network::{Network, for_seeds, within};
 
@@ -29,6 +30,25 @@ fn every_packing_and_batch_keeps_the_precision() {
         let mut options = net.options(128);
         options.packing = Packing::ALL[seed as usize % Packing::ALL.len()];
         options.batch = [1, 3, 5, 128][seed as usize % 4];
+        keeps_its_promise(&net, &options)
+    });
+}
+
+#[test]
+fn one_touchy_logit_among_many_keeps_the_precision() {
+    for_seeds(6, |seed| {
+        let mut net = Network::new(seed);
+        let x = net.input(60, &[]);
+        let x = net.dense(x, 40);
+        let x = net.square(x);
+        let weight = |row, column: usize| match (row, column % 2) {
+            (7, 0) => 1.0,
+            (7, _) => -1.0,
+            _ => 0.001,
+        };
+        let y = net.affine(vec![(x, Matrix::dense(&net.shape(x), 250, weight))], "dense");
+        net.output(y);
+        let options = net.options(256);
         keeps_its_promise(&net, &options)
     });
 }

@@ -1,0 +1,301 @@
+//! Runs a program forward on clear slots, then backward from its outputs.
+//!
+//! The square of the derivative that reaches a slot is the variance that a unit of noise in that slot
+//! adds to the outputs. Junk slots take part like any other.
+
+use slotwise_ir::layout::Layout;
+use slotwise_ir::transform::{Diagonal, Diagonals};
+
+use super::samples::Sample;
+use super::{Gains, TermGains};
+use crate::program::{Factor, Program, StepId, StepOp, Term};
+
+/// Samples that are run side by side.
+pub const TOGETHER: usize = 4;
+type Slot = [f64; TOGETHER];
+
+/// A term's exact diagonals.
+pub type Indexed = (Diagonals, Vec<Diagonal>);
+
+/// The gains of each step, summed over the samples. `weight` gives each logit's derivative in each
+/// sample, by the logit's place among the elements of all outputs.
+pub fn gains(
+    program: &Program,
+    indexed: &[Vec<Indexed>],
+    samples: &[&Sample],
+    weight: impl FnMut(usize, usize) -> f64,
+) -> Vec<Gains> {
+    let mut pass = Pass { program, indexed, values: Vec::new() };
+    pass.forward(samples);
+    pass.backward(samples.len(), weight)
+}
+
+struct Pass<'a> {
+    program: &'a Program,
+    indexed: &'a [Vec<Indexed>],
+    /// For each step, its ciphertexts one after another.
+    values: Vec<Vec<Slot>>,
+}
+
+fn add(sum: &mut Slot, factor: f64, value: &Slot) {
+    sum.iter_mut().zip(value).for_each(|(sum, value)| *sum += factor * value);
+}
+
+fn times(a: &Slot, b: &Slot) -> Slot {
+    std::array::from_fn(|sample| a[sample] * b[sample])
+}
+
+fn energy(slots: impl Iterator<Item = Slot>) -> f64 {
+    let mut sum = Slot::default();
+    slots.for_each(|slot| add(&mut sum, 1.0, &times(&slot, &slot)));
+    sum.iter().sum()
+}
+
+/// The slots of ciphertext `part`, rotated left by `offset`.
+fn rotated(part: u32, offset: u32, width: usize) -> impl Iterator<Item = usize> {
+    let start = part as usize * width;
+    (0..width).map(move |slot| start + ((slot + offset as usize) & (width - 1)))
+}
+
+fn slots_of(factor: &Factor, layout: &Layout) -> Vec<f64> {
+    let mut slots = vec![0.0; layout.parts() * layout.width as usize];
+    match factor {
+        Factor::Scalar(value) => slots.fill(*value),
+        Factor::Field(field) => {
+            let elements = field.to_elements();
+            layout.for_each(|part, slot, element| {
+                slots[part * layout.width as usize + slot] = elements[element]
+            });
+        }
+    }
+    slots
+}
+
+impl Pass<'_> {
+    fn forward(&mut self, samples: &[&Sample]) {
+        for (step, indexed) in self.program.steps.iter().zip(self.indexed) {
+            let (layout, width, values) = (&step.layout, step.layout.width as usize, &self.values);
+            let mut result = vec![Slot::default(); layout.parts() * width];
+            let mut accumulate = |term: &dyn Fn(usize) -> (f64, Slot)| {
+                for (index, sum) in result.iter_mut().enumerate() {
+                    let (factor, value) = term(index);
+                    add(sum, factor, &value);
+                }
+            };
+            match &step.op {
+                StepOp::Input { port, gather } => layout.for_each(|part, slot, element| {
+                    let element =
+                        gather.as_ref().map_or(Some(element as u32), |gather| gather[element]);
+                    for (value, sample) in result[part * width + slot].iter_mut().zip(samples) {
+                        *value = element.map_or(0.0, |element| sample[*port][element as usize]);
+                    }
+                }),
+                StepOp::Linear { terms } => {
+                    for (term, (diagonals, list)) in terms.iter().zip(indexed) {
+                        for &diagonal in list {
+                            let output = &mut result[diagonal.output as usize * width..][..width];
+                            let input =
+                                &values[term.source][diagonal.input as usize * width..][..width];
+                            diagonals.for_each(diagonal, |slot, weight| {
+                                add(
+                                    &mut output[slot],
+                                    weight,
+                                    &input[(slot + diagonal.offset as usize) & (width - 1)],
+                                );
+                            });
+                        }
+                    }
+                }
+                StepOp::Sum { source, rows } => {
+                    for (row, output) in rows.iter().zip(result.chunks_mut(width)) {
+                        for &(part, offset) in row {
+                            let terms = output.iter_mut().zip(rotated(part, offset, width));
+                            terms.for_each(|(sum, index)| add(sum, 1.0, &values[*source][index]));
+                        }
+                    }
+                }
+                StepOp::Slotwise { products, terms } => {
+                    for product in products {
+                        let (left, right) = (&values[product.left], &values[product.right]);
+                        accumulate(&|index| (product.factor, times(&left[index], &right[index])));
+                    }
+                    for (source, factor) in terms {
+                        let factors = slots_of(factor, layout);
+                        accumulate(&|index| (factors[index], values[*source][index]));
+                    }
+                }
+                StepOp::Bias { source, factor } => {
+                    let constants = slots_of(factor, layout);
+                    accumulate(&|index| {
+                        (1.0, values[*source][index].map(|value| value + constants[index]))
+                    });
+                }
+                StepOp::Add { .. } | StepOp::Bootstrap { .. } => {
+                    step.op
+                        .operands()
+                        .into_iter()
+                        .for_each(|source| accumulate(&|index| (1.0, values[source][index])));
+                }
+            }
+            // Where samples run short, the rest must not count toward the largest value.
+            result.iter_mut().for_each(|slot| slot[samples.len()..].fill(0.0));
+            self.values.push(result);
+        }
+    }
+
+    fn backward(
+        mut self,
+        samples: usize,
+        mut weight: impl FnMut(usize, usize) -> f64,
+    ) -> Vec<Gains> {
+        let (steps, mut logit) = (&self.program.steps, 0);
+        let mut derivatives: Vec<Vec<Slot>> = vec![Vec::new(); steps.len()];
+        for &output in &self.program.outputs {
+            let (layout, slots) =
+                (&steps[output].layout, self.derivative(&mut derivatives, output));
+            for (part, slot) in crate::emit::first_copies(layout) {
+                let slot = &mut slots[(part * layout.width + slot) as usize];
+                (0..samples).for_each(|sample| slot[sample] += weight(sample, logit));
+                logit += 1;
+            }
+        }
+        let mut gains = vec![Gains::default(); steps.len()];
+        for id in (0..steps.len()).rev() {
+            let own = std::mem::take(self.derivative(&mut derivatives, id));
+            gains[id] = self.step_back(id, &own, &mut derivatives);
+            gains[id].result = energy(own.iter().copied());
+            let peak = |peak: Slot, own: &Slot| std::array::from_fn(|i| own[i].abs().max(peak[i]));
+            gains[id].peak = energy([own.iter().fold(Slot::default(), peak)].into_iter());
+            let values = self.values.pop().unwrap_or_default();
+            let largest = values
+                .iter()
+                .flatten()
+                .fold(f64::MIN_POSITIVE, |largest, value| value.abs().max(largest));
+            let mut cubes = Slot::default();
+            for (own, value) in own.iter().zip(&values) {
+                add(
+                    &mut cubes,
+                    1.0,
+                    &times(own, &value.map(|value| value * (value / largest).powi(2))),
+                );
+            }
+            gains[id].cubes = energy([cubes].into_iter());
+            gains[id].largest = if largest > f64::MIN_POSITIVE { largest } else { 0.0 };
+        }
+        gains
+    }
+
+    fn derivative<'d>(&self, derivatives: &'d mut [Vec<Slot>], id: StepId) -> &'d mut Vec<Slot> {
+        derivatives[id].resize(self.values[id].len(), Slot::default());
+        &mut derivatives[id]
+    }
+
+    /// Passes a step's derivative on to its operands.
+    fn step_back(&self, id: StepId, own: &[Slot], derivatives: &mut [Vec<Slot>]) -> Gains {
+        let (step, mut gains) = (&self.program.steps[id], Gains::default());
+        let width = step.layout.width as usize;
+        let part_energies: Vec<f64> =
+            own.chunks(width).map(|part| energy(part.iter().copied())).collect();
+        match &step.op {
+            StepOp::Linear { terms } => {
+                for (term, indexed) in terms.iter().zip(&self.indexed[id]) {
+                    let back = self.derivative(derivatives, term.source);
+                    gains.terms.push(self.term_back(term, indexed, own, back));
+                    let giant = |diagonal: &Diagonal| {
+                        (diagonal.output, term.split.steps(diagonal.offset, width as u32).1)
+                    };
+                    let mut giants: Vec<_> =
+                        indexed.1.iter().map(giant).filter(|giant| giant.1 != 0).collect();
+                    giants.sort_unstable();
+                    giants.dedup();
+                    gains.rotations +=
+                        giants.iter().map(|giant| part_energies[giant.0 as usize]).sum::<f64>();
+                }
+            }
+            StepOp::Sum { source, rows } => {
+                let back = self.derivative(derivatives, *source);
+                for ((row, own), own_energy) in
+                    rows.iter().zip(own.chunks(width)).zip(part_energies)
+                {
+                    for &(part, offset) in row {
+                        rotated(part, offset, width)
+                            .zip(own)
+                            .for_each(|(index, own)| add(&mut back[index], 1.0, own));
+                        gains.rotations += if offset == 0 { 0.0 } else { own_energy };
+                    }
+                }
+            }
+            StepOp::Slotwise { products, terms } => {
+                for product in products {
+                    for (this, other) in
+                        [(product.left, product.right), (product.right, product.left)]
+                    {
+                        let slots = self
+                            .derivative(derivatives, this)
+                            .iter_mut()
+                            .zip(own)
+                            .zip(&self.values[other]);
+                        slots.for_each(|((back, own), other)| {
+                            add(back, product.factor, &times(own, other))
+                        });
+                    }
+                }
+                for (source, factor) in terms {
+                    let factors = slots_of(factor, &step.layout);
+                    let slots =
+                        self.derivative(derivatives, *source).iter_mut().zip(own).zip(&factors);
+                    slots.for_each(|((back, own), &factor)| add(back, factor, own));
+                    gains.terms.push(TermGains {
+                        weights: energy(
+                            own.iter()
+                                .zip(&self.values[*source])
+                                .map(|(own, value)| times(own, value)),
+                        ),
+                        babies: 0.0,
+                        largest_weight: factors
+                            .iter()
+                            .fold(0.0, |largest, factor| factor.abs().max(largest)),
+                    });
+                }
+            }
+            op => {
+                for source in op.operands() {
+                    self.derivative(derivatives, source)
+                        .iter_mut()
+                        .zip(own)
+                        .for_each(|(back, own)| add(back, 1.0, own));
+                }
+            }
+        }
+        gains
+    }
+
+    fn term_back(
+        &self,
+        term: &Term,
+        (diagonals, list): &Indexed,
+        own: &[Slot],
+        back: &mut [Slot],
+    ) -> TermGains {
+        let (width, mut gains) = (term.transform.input.width as usize, TermGains::default());
+        for &diagonal in list {
+            let own = &own[diagonal.output as usize * width..][..width];
+            let back = &mut back[diagonal.input as usize * width..][..width];
+            let (mut reached, mut largest) = (Slot::default(), 0f64);
+            diagonals.for_each(diagonal, |slot, weight| {
+                add(&mut back[(slot + diagonal.offset as usize) & (width - 1)], weight, &own[slot]);
+                add(&mut reached, weight * weight, &times(&own[slot], &own[slot]));
+                largest = if weight.abs() > largest { weight.abs() } else { largest };
+            });
+            gains.largest_weight = gains.largest_weight.max(largest);
+            if term.split.steps(diagonal.offset, width as u32).0 != 0 {
+                gains.babies += reached.iter().sum::<f64>();
+            }
+            // Encoding errs in every slot, also in those whose weight is zero.
+            let inputs = rotated(diagonal.input, diagonal.offset, width)
+                .map(|index| &self.values[term.source][index]);
+            gains.weights += energy(own.iter().zip(inputs).map(|(own, input)| times(own, input)));
+        }
+        gains
+    }
+}
