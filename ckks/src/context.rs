@@ -59,7 +59,7 @@ pub(crate) struct Shared {
 pub struct Context {
     spec: ParameterSpec,
     pub(crate) kernel: Kernel,
-    /// Marks the objects that belong to these parameters.
+    /// Marks the objects that belong to these parameters and this kernel.
     pub(crate) identity: u64,
     pub(crate) chain: Chain,
     pub(crate) primes: Vec<Arc<Modulus>>,
@@ -89,7 +89,7 @@ impl Context {
     pub fn with_kernel(spec: &ParameterSpec, kernel: Kernel) -> Result<Self> {
         spec.validate()?;
         let mut hasher = DefaultHasher::new();
-        spec.to_bytes().hash(&mut hasher);
+        (spec.to_bytes(), kernel.name()).hash(&mut hasher);
         Ok(Self::build(spec.clone(), kernel, hasher.finish(), Arc::default()))
     }
 
@@ -154,7 +154,11 @@ impl Context {
     }
 
     pub(crate) fn check_identity(&self, identity: u64, what: &str) -> Result<()> {
-        ensure!(identity == self.identity, Operand, "the {what} was made for other parameters");
+        ensure!(
+            identity == self.identity,
+            Operand,
+            "the {what} was made for other parameters or another kernel"
+        );
         Ok(())
     }
 

@@ -147,10 +147,10 @@ impl Context {
     pub fn measure(&self) -> Rates {
         /// The most that a sum holds at any prime.
         const TERMS: usize = 7;
-        const ROWS: usize = 16;
-        /// Residues of each term and row, so that all stay in the first-level cache.
-        const SHORT: usize = 128;
-        const REPEATS: usize = 64;
+        const ROWS: usize = 8;
+        /// Residues of each term and row, so that all stay in the second-level cache.
+        const SHORT: usize = 2048;
+        const REPEATS: usize = 4;
 
         let (kernel, modulus, mut limb) = (self.kernel, &*self.primes[0], self.zero_limb());
         let round_trip = fastest(|| {

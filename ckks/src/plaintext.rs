@@ -9,7 +9,7 @@ use std::fmt;
 use crate::embedding::Complex;
 use crate::error::ensure;
 use crate::kernel::{
-    Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, PackedLimb, Row, pack, packed_size,
+    Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, Pack, PackedLimb, Row, packed_size,
 };
 use crate::meter::Event;
 use crate::pool::{Buffer, Limb};
@@ -253,7 +253,7 @@ impl Context {
 
     pub(crate) fn packed(&self, modulus: &Modulus, residues: &[f64]) -> Buffer<u8> {
         let mut bytes = self.shared.pool.take(packed_size(modulus, residues.len()));
-        pack(modulus, residues, &mut bytes);
+        self.kernel.run(Pack { modulus, residues, bytes: &mut bytes });
         bytes
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::ANY_FORM;
 use crate::error::ensure;
-use crate::kernel::{Input, Modulus, Tensor, Unpack};
+use crate::kernel::{AddPacked, Input, Modulus, Tensor};
 use crate::meter::Event;
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Plaintext, Result};
@@ -36,11 +36,11 @@ impl Context {
         level: usize,
     ) -> Result<Ciphertext> {
         plaintext.check(self, level, false)?;
-        self.add_to_body(source, level, |position, modulus, [factor, body]| {
+        self.add_to_body(source, level, |position, modulus, factor, addend| {
             let (limb, mut sum) = (plaintext.limb(self, level, position), self.limb());
             self.count(Event::Streamed, limb.size());
-            self.kernel.run(Unpack { modulus, limb, output: &mut sum });
-            self.affine_into(modulus, [Input::Output, factor, body], &mut sum);
+            self.count(Event::Multiplied, self.degree());
+            self.kernel.run(AddPacked { modulus, limb, factor, addend, output: &mut sum });
             sum
         })
     }
@@ -48,8 +48,9 @@ impl Context {
     /// Adds a number to every slot, in any form. `scaled` is the number times the scale.
     pub fn add_scalar(&self, source: &Ciphertext, scaled: f64, level: usize) -> Result<Ciphertext> {
         ensure!(scaled.is_finite(), Operand, "cannot add {scaled} to a ciphertext");
-        self.add_to_body(source, level, |_, modulus, [factor, body]| {
-            self.affine(modulus, [Input::Constant(modulus.residue(scaled.round())), factor, body])
+        self.add_to_body(source, level, |_, modulus, factor, body| {
+            let scalar = Input::Constant(modulus.residue(scaled.round()));
+            self.affine(modulus, [scalar, Input::Constant(factor), Input::Limb(body)])
         })
     }
 
@@ -59,7 +60,7 @@ impl Context {
         &self,
         source: &Ciphertext,
         level: usize,
-        sum: impl Fn(usize, &Modulus, [Input; 2]) -> Limb + Sync,
+        sum: impl Fn(usize, &Modulus, f64, &[f64]) -> Limb + Sync,
     ) -> Result<Ciphertext> {
         source.check(self, level, ANY_FORM)?;
         self.count(Event::AddPlain, 1);
@@ -68,8 +69,7 @@ impl Context {
             let mut parts = source.at(level, position).to_vec();
             if position <= level {
                 let factor = if extended { self.special_product[position] } else { 1.0 };
-                let operands = [Input::Constant(factor), Input::Limb(&parts[0])];
-                parts[0] = sum(position, &self.primes[position], operands).into();
+                parts[0] = sum(position, &self.primes[position], factor, &parts[0]).into();
             }
             parts
         });

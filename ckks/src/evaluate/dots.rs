@@ -4,15 +4,13 @@ use std::sync::Arc;
 
 use super::{ANY_FORM, transpose};
 use crate::error::ensure;
-use crate::kernel::{Combine, Input, Row, Weigh};
+use crate::kernel::{Combine, Row, Weigh, WeighedRow};
 use crate::meter::Event;
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Plaintext, Result};
 
-/// Residues of all inputs that stay in the second-level cache while every row reads them.
-const PANEL: usize = 1 << 14;
-/// The fewest residues of a plaintext that are worth a visit.
-const SHORTEST_TILE: usize = 256;
+/// The most plaintexts that take turns. The caches must follow each as a stream of its own.
+const MOST_STREAMS: usize = 320;
 
 /// What a ciphertext is multiplied by.
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +31,7 @@ struct Task<'a> {
     position: usize,
 }
 
-impl Task<'_> {
+impl<'a> Task<'a> {
     /// The parts of each row's sum.
     fn run(&self) -> Vec<Vec<Limb>> {
         let mut sums = Vec::from_iter(
@@ -84,25 +82,12 @@ impl Task<'_> {
 
     /// The parts, in the sum's form, of each input that meets a plaintext.
     fn lifted_inputs(&self) -> Vec<Vec<Arc<Limb>>> {
-        let (context, modulus) = (self.context, self.context.modulus(self.level, self.position));
+        let Self { context, form, level, position, .. } = *self;
         let mut lifted = vec![Vec::new(); self.inputs.len()];
         for &(input, factor) in self.rows.iter().flatten() {
             if matches!(factor, Factor::Plain(_)) && lifted[input].is_empty() {
-                let lift = |limb: &Arc<Limb>| match context.lifting_factor(
-                    self.inputs[input],
-                    self.form,
-                    self.position,
-                ) {
-                    1.0 => Arc::clone(limb),
-                    lift => context
-                        .affine(
-                            modulus,
-                            [Input::Limb(limb), Input::Constant(lift), Input::Constant(0.0)],
-                        )
-                        .into(),
-                };
                 lifted[input] =
-                    self.inputs[input].at(self.level, self.position).iter().map(lift).collect();
+                    context.lifted(self.inputs[input], form.parts(), form, level, position);
             }
         }
         lifted
@@ -116,43 +101,33 @@ impl Task<'_> {
         sums: &mut [Vec<Option<Limb>>],
     ) {
         let (context, modulus) = (self.context, self.context.modulus(self.level, self.position));
-        let mut rows = Vec::new();
-        for (row, sum) in self.rows.iter().zip(sums) {
-            let terms = Vec::from_iter(row.iter().filter_map(|&(input, factor)| {
+        let group = (MOST_STREAMS / self.rows.iter().map(Vec::len).fold(1, usize::max)).max(1);
+        let group = self.rows.len().div_ceil(self.rows.len().div_ceil(group));
+        for (rows, sums) in self.rows.chunks(group).zip(sums.chunks_mut(group)) {
+            let (mut used, mut indices) = (Vec::new(), vec![None; inputs.len()]);
+            let mut term = |&(input, factor): &(usize, Factor<'a>)| {
                 let Factor::Plain(plaintext) = factor else { return None };
                 let parts: &[_; PARTS] = inputs[input].get(first..)?.first_chunk()?;
-                Some((
-                    plaintext.limb(context, self.level, self.position),
-                    parts.each_ref().map(|limb| &limb[..]),
-                ))
-            }));
-            if let (Some(sum), false) = (sum[first..].first_chunk_mut::<PARTS>(), terms.is_empty())
-            {
-                context.count(Event::Multiplied, PARTS * terms.len() * context.degree());
-                context.count(Event::Streamed, terms.iter().map(|term| term.0.size()).sum());
-                let accumulate = sum[0].is_some();
-                rows.push((
-                    terms,
-                    accumulate,
-                    sum.each_mut().map(|sum| sum.get_or_insert_with(|| context.limb())),
-                ));
-            }
-        }
-        let (half, used) =
-            (context.degree() / 2, inputs.iter().filter(|parts| !parts.is_empty()).count());
-        let tile =
-            if rows.len() > 1 { PANEL / (2 * PARTS * used).next_power_of_two() } else { half };
-        let tile = tile.max(SHORTEST_TILE).min(half);
-        for start in (0..half).step_by(tile) {
-            for (terms, accumulate, sum) in &mut rows {
-                let output = sum.each_mut().map(|limb| &mut limb[..]);
-                context.kernel.run(Weigh {
-                    modulus,
-                    terms,
-                    range: start..start + tile,
-                    accumulate: *accumulate,
-                    output,
+                let index = *indices[input].get_or_insert_with(|| {
+                    used.push(parts.each_ref().map(|limb| &limb[..]));
+                    used.len() - 1
                 });
+                Some((index, plaintext.limb(context, self.level, self.position)))
+            };
+            let mut weighed = Vec::new();
+            for (row, sum) in rows.iter().zip(sums) {
+                let terms = Vec::from_iter(row.iter().filter_map(&mut term));
+                let sum = sum[first..].first_chunk_mut::<PARTS>().filter(|_| !terms.is_empty());
+                let Some(sum) = sum else { continue };
+                context.count(Event::Multiplied, PARTS * terms.len() * context.degree());
+                context.count(Event::Streamed, terms.iter().map(|term| term.1.size()).sum());
+                let accumulate = sum[0].is_some();
+                let output =
+                    sum.each_mut().map(|sum| &mut sum.get_or_insert_with(|| context.limb())[..]);
+                weighed.push(WeighedRow { terms, accumulate, output });
+            }
+            if !weighed.is_empty() {
+                context.kernel.run(Weigh { modulus, inputs: &used, rows: &mut weighed });
             }
         }
     }

@@ -7,6 +7,10 @@ mod switch;
 
 pub use dots::Factor;
 
+use std::sync::Arc;
+
+use crate::kernel::Input;
+use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form};
 
 const ANY_FORM: &[Form] = &[Form::Normal, Form::Extended, Form::Quadratic];
@@ -28,5 +32,24 @@ impl Context {
     fn lifting_factor(&self, term: &Ciphertext, sum: Form, position: usize) -> f64 {
         let lifts = sum == Form::Extended && term.form() != sum;
         self.special_product.get(position).copied().filter(|_| lifts).unwrap_or(1.0)
+    }
+
+    /// A term's first `parts` at a position, as they enter a sum of the given form.
+    fn lifted(
+        &self,
+        term: &Ciphertext,
+        parts: usize,
+        sum: Form,
+        level: usize,
+        position: usize,
+    ) -> Vec<Arc<Limb>> {
+        let lift = |limb: &Arc<Limb>| match self.lifting_factor(term, sum, position) {
+            1.0 => Arc::clone(limb),
+            factor => {
+                let operands = [Input::Limb(limb), Input::Constant(factor), Input::Constant(0.0)];
+                self.affine(self.modulus(level, position), operands).into()
+            }
+        };
+        term.at(level, position).iter().take(parts).map(lift).collect()
     }
 }

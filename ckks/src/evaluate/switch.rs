@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{LINEAR, transpose};
 use crate::convert::Lifted;
 use crate::error::ensure;
-use crate::kernel::{Dot, Input, PackedLimb, Permutation};
+use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation};
 use crate::keys::{Key, Purpose, destinations};
 use crate::meter::Event;
 use crate::pool::Limb;
@@ -42,9 +42,9 @@ impl<'a> Decomposed<'a> {
         Self { context, source, level, whole, digits }
     }
 
-    /// Every digit at each position of a group.
-    fn raise(&self, group: Range<usize>) -> Vec<Vec<Arc<Limb>>> {
-        transpose(self.digits.iter().map(|(own, lifted)| {
+    /// The limbs at each position of a group.
+    fn raise(&self, group: Range<usize>) -> Vec<Raised<'_>> {
+        let digits = transpose(self.digits.iter().map(|(own, lifted)| {
             let foreign = group.clone().filter(|position| !own.contains(position));
             let targets =
                 foreign.map(|position| (self.context.modulus(self.level, position), None));
@@ -54,47 +54,58 @@ impl<'a> Decomposed<'a> {
                 false => raised.next().map(Arc::new),
             };
             group.clone().filter_map(limb).collect()
-        }))
+        }));
+        let raised = |(position, digits)| {
+            let others = self.source.form().parts() - 1;
+            let kept =
+                self.context.lifted(self.source, others, Form::Extended, self.level, position);
+            Raised { decomposed: self, position, digits, kept }
+        };
+        group.zip(digits).map(raised).collect()
     }
+}
 
-    /// Adds one limb of the switched ciphertext to `sum`, where `None` is zero.
-    fn apply(
-        &self,
-        switch: &Switch,
-        position: usize,
-        raised: &[Arc<Limb>],
-        sum: &mut Option<[Limb; 2]>,
-    ) -> Result<()> {
-        let (context, degree) = (self.context, self.context.degree());
-        let modulus = context.modulus(self.level, position);
+/// A decomposed ciphertext at one position.
+struct Raised<'a> {
+    decomposed: &'a Decomposed<'a>,
+    position: usize,
+    digits: Vec<Arc<Limb>>,
+    /// The parts that no key multiplies, extended. None where they are zero.
+    kept: Vec<Arc<Limb>>,
+}
+
+impl Raised<'_> {
+    /// Writes this limb of the switched ciphertext, plus `base`.
+    fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
+        let Decomposed { context, level, digits, .. } = self.decomposed;
+        let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
         let key = switch.key.limb(context, modulus)?;
-        let indices = self
-            .digits
+        let indices = digits
             .iter()
             .filter_map(|(own, _)| switch.key.plan.digit_of(context.primes[own.start].value));
         let halves = |index: usize| {
             key[index].each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
         };
         let terms = Vec::from_iter(
-            raised.iter().zip(indices).map(|(digit, index)| (&digit[..], halves(index))),
+            self.digits.iter().zip(indices).map(|(digit, index)| (&digit[..], halves(index))),
         );
         context.count(Event::Multiplied, 2 * terms.len() * degree);
         context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
-
-        let kept =
-            self.source.at(self.level, position).split_last().map_or(&[][..], |parts| parts.1);
-        let factor = context.lifting_factor(self.source, Form::Extended, position);
-        let accumulate = sum.is_some();
-        let output = sum.get_or_insert_with(|| [context.limb(), context.limb()]);
         context.kernel.run(Dot {
             modulus,
             terms: &terms,
-            addends: [0, 1].map(|part| kept.get(part).map(|limb| (&limb[..], factor))),
+            addends: [0, 1].map(|part| self.kept.get(part).map(|limb| &limb[..])),
             permutation: switch.permutation.as_deref(),
-            accumulate,
+            base,
             output: output.each_mut().map(|limb| &mut limb[..]),
         });
         Ok(())
+    }
+
+    /// This limb of the switched ciphertext.
+    fn switched(&self, switch: &Switch) -> Result<[Limb; 2]> {
+        let mut output = [(); 2].map(|()| self.decomposed.context.limb());
+        self.apply(switch, Base::Zero, &mut output).map(|()| output)
     }
 }
 
@@ -129,14 +140,8 @@ impl Context {
         }
         let decomposed = Decomposed::new(self, source, level);
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
-            let limbs = group.clone().zip(decomposed.raise(group)).map(|(position, raised)| {
-                let mut results = Vec::with_capacity(switches.len());
-                for switch in &switches {
-                    let mut result = None;
-                    decomposed.apply(switch, position, &raised, &mut result)?;
-                    results.extend(result);
-                }
-                Ok(results)
+            let limbs = decomposed.raise(group).into_iter().map(|raised| {
+                switches.iter().map(|switch| raised.switched(switch)).collect::<Result<Vec<_>>>()
             });
             Vec::from_iter(limbs)
         });
@@ -203,9 +208,21 @@ impl Context {
             }
         }
 
-        let positions = self.positions(level, true);
+        // One extended term that stays in place joins the first product, which saves a pass.
+        let mut unrotated = Vec::from_iter(terms.iter().filter(|it| it.1 == 0).map(|it| it.0));
+        let joining = unrotated.iter().position(|term| term.form() == Form::Extended);
+        let joining = joining.filter(|_| !sources.is_empty()).map(|at| unrotated.swap_remove(at));
+        let add = |raised: &Raised, switch: &Switch, sum: &mut Option<[Limb; 2]>| {
+            let base = match (&sum, joining.map(|term| term.at(level, raised.position))) {
+                (Some(_), _) => Base::Output,
+                (None, Some(parts)) => Base::Limbs([&parts[0], &parts[1]]),
+                (None, None) => Base::Zero,
+            };
+            raised.apply(switch, base, sum.get_or_insert_with(|| [self.limb(), self.limb()]))
+        };
+
         let mut sums = Vec::from_iter(
-            self.groups(positions)
+            self.groups(self.positions(level, true))
                 .map(|group| (group.clone(), Vec::from_iter(group.map(|_| None)))),
         );
         for batch in sources.chunks(self.threads()) {
@@ -213,12 +230,9 @@ impl Context {
                 .map(batch, |(source, switches)| (Decomposed::new(self, source, level), switches));
             let done = self.map(&mut sums, |(group, sums)| {
                 for (decomposed, switches) in &batch {
-                    for ((position, raised), sum) in
-                        group.clone().zip(decomposed.raise(group.clone())).zip(sums.iter_mut())
+                    for (raised, sum) in decomposed.raise(group.clone()).into_iter().zip(&mut *sums)
                     {
-                        switches.iter().try_for_each(|switch| {
-                            decomposed.apply(switch, position, &raised, sum)
-                        })?;
+                        switches.iter().try_for_each(|switch| add(&raised, switch, sum))?;
                     }
                 }
                 Ok(())
@@ -226,22 +240,20 @@ impl Context {
             done.into_iter().collect::<Result<()>>()?;
         }
 
-        let limbs =
-            self.map(sums.into_iter().flat_map(|group| group.1).enumerate(), |(position, sum)| {
-                let mut sum = sum.unwrap_or_else(|| [self.zero_limb(), self.zero_limb()]);
-                for (source, _) in terms.iter().filter(|term| term.1 == 0) {
-                    let factor =
-                        Input::Constant(self.lifting_factor(source, Form::Extended, position));
-                    for (sum, part) in sum.iter_mut().zip(source.at(level, position)) {
-                        self.affine_into(
-                            self.modulus(level, position),
-                            [Input::Limb(part), factor, Input::Output],
-                            sum,
-                        );
-                    }
+        let finish = |(position, sum): (usize, Option<[Limb; 2]>)| {
+            let mut sum = sum.unwrap_or_else(|| [self.zero_limb(), self.zero_limb()]);
+            for source in &unrotated {
+                let factor = Input::Constant(self.lifting_factor(source, Form::Extended, position));
+                for (sum, part) in sum.iter_mut().zip(source.at(level, position)) {
+                    let operands = [Input::Limb(part), factor, Input::Output];
+                    self.affine_into(self.modulus(level, position), operands, sum);
                 }
-                sum
-            });
+            }
+            sum
+        };
+        let sums = sums.into_iter().flat_map(|group| group.1).enumerate();
+        let limbs =
+            if unrotated.is_empty() { sums.map(finish).collect() } else { self.map(sums, finish) };
         Ok(Ciphertext::new(self, level, Form::Extended, limbs))
     }
 }

@@ -1,6 +1,7 @@
 //! Products of a sparse scalar matrix with limbs: scalar layers, and conversion between primes.
 
 use super::lanes::{Field, Job, Lanes, ROUNDER, Sum};
+use super::packed::prepare;
 use super::{BLOCK, Modulus};
 
 /// Vectors per step: enough independent sums to hide the latency of a multiply-add.
@@ -9,8 +10,6 @@ const UNROLL: usize = 4;
 const PANEL: usize = 2048;
 /// The most terms in one pass. Dense rows take turns, so that they share these inputs in that cache.
 const MAX_TERMS: usize = 40;
-/// Integer sums have cheaper terms and a dearer end, so they win past this many terms.
-const SHORT_SUM: usize = 15;
 /// How many inputs or rows ahead their short tiles are fetched.
 const LOOKAHEAD: usize = 2;
 
@@ -33,12 +32,6 @@ impl Job for Combine<'_, '_> {
     type Output = ();
     const SUMS: bool = true;
 
-    fn has_long_sums(&self) -> bool {
-        self.rows
-            .iter()
-            .any(|row| row.terms.len() > row.modulus.float_capacity(self.bound).min(SHORT_SUM))
-    }
-
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
         let Self { inputs, bound, rows } = self;
@@ -57,6 +50,14 @@ impl Job for Combine<'_, '_> {
         let passes =
             rows.iter().zip(&capacities).map(|(row, &most)| row.terms.len().div_ceil(most));
         let passes = passes.max().unwrap_or(0);
+        let mut prepared = Vec::with_capacity(rows.len());
+        for Row { modulus, terms, .. } in rows.iter() {
+            let setup = S::setup(modulus, bound);
+            let mut weights = Vec::from_iter(terms.iter().map(|term| term.1));
+            weights.resize(terms.len().next_multiple_of(L::WIDTH), 0.0);
+            prepare::<L, S>(&mut weights, setup, Field::new(modulus));
+            prepared.push((setup, weights));
+        }
         rows.iter_mut().filter(|row| row.terms.is_empty()).for_each(|row| row.output.fill(0.0));
         let tile = (PANEL / inputs.len().next_power_of_two()).clamp(BLOCK, length);
 
@@ -89,24 +90,21 @@ impl Job for Combine<'_, '_> {
                         prefetch::<L>(&later.output[start..][..tile]);
                     }
                     let Row { modulus, terms, output } = &mut rows[i];
-                    let terms = &terms[(pass * capacity).min(terms.len())..];
-                    let (terms, output) =
-                        (&terms[..capacity.min(terms.len())], &mut output[start..][..tile]);
+                    let first = (pass * capacity).min(terms.len());
+                    let terms = &terms[first..terms.len().min(first + capacity)];
+                    let (setup, weights) = (prepared[i].0, &prepared[i].1[first..]);
+                    let output = &mut output[start..][..tile];
                     if terms.is_empty() {
                         continue;
                     }
+                    let field = Field::new(modulus);
+                    let terms = Terms::<L, S> { field, setup, sources: &sources, terms, weights };
                     // SAFETY: each term's index was checked, and each source has a tile of residues.
                     unsafe {
                         if const { L::GROUPS == 2 } {
-                            add_terms::<L, S, { 2 * UNROLL }>(
-                                modulus,
-                                &sources,
-                                terms,
-                                pass > 0,
-                                output,
-                            )
+                            terms.add::<{ 2 * UNROLL }>(pass > 0, output)
                         } else {
-                            add_terms::<L, S, UNROLL>(modulus, &sources, terms, pass > 0, output)
+                            terms.add::<UNROLL>(pass > 0, output)
                         }
                     }
                 }
@@ -122,38 +120,44 @@ fn prefetch<L: Lanes>(residues: &[f64]) {
     }
 }
 
-/// # Safety
-/// Each term must index a source that is as long as `output`, a whole number of blocks.
-#[inline(always)]
-unsafe fn add_terms<L: Lanes, S: Sum<L>, const VECTORS: usize>(
-    modulus: &Modulus,
-    sources: &[*const f64],
-    terms: &[(usize, f64)],
-    accumulate: bool,
-    output: &mut [f64],
-) {
-    let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus));
-    for index in (0..output.len()).step_by(VECTORS * L::WIDTH) {
-        let mut sums = [S::zero(setup); VECTORS];
-        // SAFETY: the caller's promise.
-        unsafe {
-            for &(input, weight) in terms {
-                let source = sources.get_unchecked(input).add(index);
-                let weight = S::factor(L::splat(weight), setup);
-                for (i, sum) in sums.iter_mut().enumerate() {
-                    *sum = sum
-                        .add_product(S::factor(L::load(source.add(i * L::WIDTH)), setup), weight);
+/// The terms of one pass over one tile of a row.
+struct Terms<'a, L: Lanes, S: Sum<L>> {
+    field: Field<L>,
+    setup: S::Setup,
+    sources: &'a [*const f64],
+    terms: &'a [(usize, f64)],
+    /// Those of the terms, prepared.
+    weights: &'a [f64],
+}
+
+impl<L: Lanes, S: Sum<L>> Terms<'_, L, S> {
+    /// # Safety
+    /// Each term must index a source that is as long as `output`, a whole number of blocks.
+    #[inline(always)]
+    unsafe fn add<const VECTORS: usize>(self, accumulate: bool, output: &mut [f64]) {
+        let Self { field, setup, sources, terms, weights } = self;
+        for index in (0..output.len()).step_by(VECTORS * L::WIDTH) {
+            let mut sums = [S::zero(setup); VECTORS];
+            // SAFETY: the caller's promise.
+            unsafe {
+                for (&(input, _), &weight) in terms.iter().zip(weights) {
+                    let source = sources.get_unchecked(input).add(index);
+                    let weight = S::weight(L::splat(weight), setup);
+                    for (i, sum) in sums.iter_mut().enumerate() {
+                        let value = S::value(L::load(source.add(i * L::WIDTH)), setup);
+                        *sum = sum.add_product(weight, value);
+                    }
                 }
-            }
-            let (mut totals, target) =
-                (S::finish(sums, setup, field), output.as_mut_ptr().add(index));
-            if accumulate {
-                for (i, total) in totals.iter_mut().enumerate() {
-                    *total = total.add(L::load(target.add(i * L::WIDTH)));
+                let (mut totals, target) =
+                    (S::finish(sums, setup, field), output.as_mut_ptr().add(index));
+                if accumulate {
+                    for (i, total) in totals.iter_mut().enumerate() {
+                        *total = total.add(L::load(target.add(i * L::WIDTH)));
+                    }
                 }
-            }
-            for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
-                total.store(target.add(i * L::WIDTH));
+                for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
+                    total.store(target.add(i * L::WIDTH));
+                }
             }
         }
     }

@@ -1,12 +1,11 @@
 //! The inner product of a key switch, with the automorphism that follows it.
 
 use super::lanes::{Field, Job, Lanes, Sum};
-use super::packed::bias;
 use super::{BLOCK, Kernel, Modulus, PackedLimb};
 
 /// The most terms in one pass. Each is three streams that the caches must follow.
 const MAX_TERMS: usize = 16;
-/// How far ahead of their use outputs and digits are fetched, in residues.
+/// How far ahead of their use outputs are fetched, in residues.
 const LOOKAHEAD: usize = 64;
 
 /// A permutation that sends each aligned vector to an aligned vector, as automorphisms do.
@@ -44,15 +43,23 @@ impl Permutation {
 /// A digit, and the two halves of its key.
 type Term<'a> = (&'a [f64], [PackedLimb<'a>; 2]);
 
-/// `output[k] (+)= permutation(Σ digit · key[k] + addends[k])`
+/// What the results of a [`Dot`] are added to.
+#[derive(Clone, Copy)]
+pub(crate) enum Base<'a> {
+    Zero,
+    /// What the outputs hold beforehand.
+    Output,
+    Limbs([&'a [f64]; 2]),
+}
+
+/// `output[k] = base[k] + permutation(Σ digit · key[k] + addends[k])`
 pub(crate) struct Dot<'a> {
     pub modulus: &'a Modulus,
     /// At least one.
     pub terms: &'a [Term<'a>],
-    /// A limb and its factor.
-    pub addends: [Option<(&'a [f64], f64)>; 2],
+    pub addends: [Option<&'a [f64]>; 2],
     pub permutation: Option<&'a Permutation>,
-    pub accumulate: bool,
+    pub base: Base<'a>,
     pub output: [&'a mut [f64]; 2],
 }
 
@@ -60,23 +67,21 @@ impl Job for Dot<'_> {
     type Output = ();
     const SUMS: bool = true;
 
-    fn has_long_sums(&self) -> bool {
-        self.terms.len().min(MAX_TERMS) >= self.modulus.float_capacity(self.modulus.bound())
-    }
-
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(mut self) {
         let length = self.output[0].len();
         assert!(length.is_multiple_of(BLOCK) && self.output[1].len() == length);
-        assert!(self.addends.iter().flatten().all(|addend| addend.0.len() == length));
+        assert!(self.addends.iter().flatten().all(|addend| addend.len() == length));
+        if let Base::Limbs(limbs) = self.base {
+            assert!(limbs.iter().all(|limb| limb.len() == length));
+        }
         assert!(self.terms.iter().all(|(digit, key)| digit.len() == length
             && key.iter().all(|half| half.is_whole(self.modulus, length))));
         assert!(
             self.permutation
                 .is_none_or(|p| p.width == L::WIDTH && p.moves.len() * p.width == length)
         );
-        // An addend is one more term.
-        let capacity = (S::capacity(self.modulus, self.modulus.bound()) - 1).min(MAX_TERMS);
+        let capacity = S::capacity(self.modulus, self.modulus.bound()).min(MAX_TERMS);
         let passes = self.terms.len().div_ceil(capacity);
         for terms in self.terms.chunks(self.terms.len().div_ceil(passes)) {
             // SAFETY: checked above.
@@ -87,7 +92,7 @@ impl Job for Dot<'_> {
                     self.add_terms::<L, S, 4>(terms)
                 }
             };
-            (self.accumulate, self.addends) = (true, [None; 2]);
+            (self.base, self.addends) = (Base::Output, [None; 2]);
         }
     }
 }
@@ -98,11 +103,16 @@ impl Dot<'_> {
     /// must fit the outputs and the lanes.
     #[inline(always)]
     unsafe fn add_terms<L: Lanes, S: Sum<L>, const SUMS: usize>(&mut self, terms: &[Term]) {
-        let (field, setup) = (Field::<L>::new(self.modulus), S::setup(self.modulus));
-        let bias = L::splat(bias(self.modulus));
-        let (addends, accumulate, length) = (self.addends, self.accumulate, self.output[0].len());
+        let field = Field::<L>::new(self.modulus);
+        let setup = S::setup(self.modulus, self.modulus.bound());
+        let (addends, length) = (self.addends, self.output[0].len());
         let moves = self.permutation.map(|permutation| permutation.moves.as_ptr());
         let outputs = self.output.each_mut().map(|limb| limb.as_mut_ptr());
+        let base = match self.base {
+            Base::Zero => None,
+            Base::Output => Some(outputs.map(<*mut f64>::cast_const)),
+            Base::Limbs(limbs) => Some(limbs.map(<[f64]>::as_ptr)),
+        };
         // Whole limbs of one prime share their layout.
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
         // Sum 2i + k is vector i of part k.
@@ -111,34 +121,29 @@ impl Dot<'_> {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                for (k, addend) in addends.iter().enumerate() {
-                    if let Some((addend, factor)) = addend {
-                        let (from, factor) =
-                            (addend.as_ptr().add(start), S::factor(L::splat(*factor), setup));
-                        prefetch::<L>(from, step);
-                        for i in 0..vectors {
-                            let value = S::factor(L::load(from.add(i * L::WIDTH)), setup);
-                            sums[2 * i + k] = sums[2 * i + k].add_product(value, factor);
-                        }
-                    }
-                }
                 for (digit, key) in terms {
-                    prefetch::<L>(digit.as_ptr().add(start), step);
                     for i in 0..vectors {
                         let index = start + i * L::WIDTH;
-                        let digit = S::factor(L::load(digit.as_ptr().add(index)), setup);
+                        let digit = S::value(L::load(digit.as_ptr().add(index)), setup);
                         for k in 0..2 {
                             if (i * L::WIDTH).is_multiple_of(8) {
                                 key[k].prefetch::<L>(index * width);
                             }
-                            let half = L::unpack(key[k].at(index * width), &layout).sub(bias);
-                            sums[2 * i + k] =
-                                sums[2 * i + k].add_product(digit, S::factor(half, setup));
+                            let half =
+                                S::weight(L::unpack(key[k].at(index * width), &layout), setup);
+                            sums[2 * i + k] = sums[2 * i + k].add_product(half, digit);
                         }
                     }
                 }
-                let (mut totals, mut targets) = (S::finish(sums, setup, field), [outputs[0]; SUMS]);
-                let ahead = (start + LOOKAHEAD).min(length - step);
+                let mut totals = S::finish(sums, setup, field);
+                for (k, addend) in addends.iter().enumerate() {
+                    let Some(addend) = addend else { continue };
+                    for i in 0..vectors {
+                        let addend = L::load(addend.as_ptr().add(start + i * L::WIDTH));
+                        totals[2 * i + k] = totals[2 * i + k].add(addend);
+                    }
+                }
+                let (ahead, mut targets) = ((start + LOOKAHEAD).min(length - step), [0; SUMS]);
                 for i in 0..vectors {
                     let (mut index, mut next) = (start + i * L::WIDTH, ahead + i * L::WIDTH);
                     if let Some(moves) = moves {
@@ -149,27 +154,18 @@ impl Dot<'_> {
                             (destination as usize, (*moves.add(next / L::WIDTH))[0] as usize);
                     }
                     for k in 0..2 {
-                        targets[2 * i + k] = outputs[k].add(index);
+                        targets[2 * i + k] = index;
                         L::prefetch(outputs[k].add(next).cast());
+                        if let Some(base) = base {
+                            L::prefetch(base[k].add(next).cast());
+                            totals[2 * i + k] = totals[2 * i + k].add(L::load(base[k].add(index)));
+                        }
                     }
                 }
-                if accumulate {
-                    for i in 0..SUMS {
-                        totals[i] = totals[i].add(L::load(targets[i]));
-                    }
-                }
-                for (total, target) in L::reduce_each(totals, field).iter().zip(targets) {
-                    total.store(target);
+                for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
+                    total.store(outputs[i % 2].add(targets[i]));
                 }
             }
         }
-    }
-}
-
-/// Fetches the residues that will be read some time after the `count` at `from`.
-#[inline(always)]
-fn prefetch<L: Lanes>(from: *const f64, count: usize) {
-    for line in (0..count).step_by(8) {
-        L::prefetch(from.wrapping_add(LOOKAHEAD + line).cast());
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Modulus;
 use super::lanes::{Field, Lanes, ROUNDER, Sum};
+use super::packed::bias;
 
 /// Lanes with multiply-adds that round once.
 pub(super) trait Fused: Lanes {
@@ -79,9 +80,14 @@ pub(super) struct SplitSum<L> {
     low: L,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct SplitSetup<L> {
+    anchor: L,
+    bias: L,
+}
+
 impl<L: Fused> Sum<L> for SplitSum<L> {
-    /// The anchor.
-    type Setup = L;
+    type Setup = SplitSetup<L>;
     type Factor = L;
 
     fn capacity(modulus: &Modulus, bound: f64) -> usize {
@@ -89,18 +95,29 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
     }
 
     #[inline(always)]
-    fn setup(modulus: &Modulus) -> L {
-        L::splat(ROUNDER * (1u64 << modulus.bits) as f64)
+    fn setup(modulus: &Modulus, _: f64) -> SplitSetup<L> {
+        let anchor = L::splat(ROUNDER * (1u64 << modulus.bits) as f64);
+        SplitSetup { anchor, bias: L::splat(bias(modulus)) }
     }
 
     #[inline(always)]
-    fn factor(value: L, _: L) -> L {
+    fn prepare(weight: L, setup: SplitSetup<L>, _: Field<L>) -> L {
+        weight.add(setup.bias)
+    }
+
+    #[inline(always)]
+    fn weight(prepared: L, setup: SplitSetup<L>) -> L {
+        prepared.sub(setup.bias)
+    }
+
+    #[inline(always)]
+    fn value(value: L, _: SplitSetup<L>) -> L {
         value
     }
 
     #[inline(always)]
-    fn zero(anchor: L) -> Self {
-        Self { high: anchor, low: L::splat(0.0) }
+    fn zero(setup: SplitSetup<L>) -> Self {
+        Self { high: setup.anchor, low: L::splat(0.0) }
     }
 
     #[inline(always)]
@@ -110,10 +127,10 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
     }
 
     #[inline(always)]
-    fn finish<const N: usize>(sums: [Self; N], anchor: L, field: Field<L>) -> [L; N] {
-        let mut totals = [anchor; N];
+    fn finish<const N: usize>(sums: [Self; N], setup: SplitSetup<L>, field: Field<L>) -> [L; N] {
+        let mut totals = [setup.anchor; N];
         for i in 0..N {
-            totals[i] = sums[i].high.sub(anchor).pin();
+            totals[i] = sums[i].high.sub(setup.anchor).pin();
         }
         totals = reduce_each(totals, field);
         for i in 0..N {

@@ -18,11 +18,6 @@ pub(crate) trait Job {
     /// Whether the job uses its [`Sum`].
     const SUMS: bool = false;
 
-    /// Whether its sums are long enough to be faster in integers than in double precision.
-    fn has_long_sums(&self) -> bool {
-        false
-    }
-
     fn run<L: Lanes, S: Sum<L>>(self) -> Self::Output;
 }
 
@@ -132,19 +127,23 @@ pub(crate) trait Lanes: Copy {
 
 /// An exact sum of products that is reduced only at its end.
 ///
-/// One factor of each product is a reduced residue, and the other is at most 2^49.
+/// Each product is of a *weight*, a reduced residue that was prepared ahead, and a *value*.
 pub(crate) trait Sum<L: Lanes>: Copy {
     /// Constants of the prime.
     type Setup: Copy;
-    /// A factor in the form that `add_product` takes.
+    /// A weight or a value in the form that `add_product` takes.
     type Factor: Copy;
 
-    /// How many products a sum holds, where `bound` bounds the factors that are not reduced.
+    /// How many products a sum holds, where `bound`, at most 2^49, bounds the values.
     fn capacity(modulus: &Modulus, bound: f64) -> usize;
-    fn setup(modulus: &Modulus) -> Self::Setup;
-    fn factor(value: L, setup: Self::Setup) -> Self::Factor;
+    fn setup(modulus: &Modulus, bound: f64) -> Self::Setup;
+
+    /// A weight as it is kept: 2^52 plus an unsigned integer of the prime's whole bytes.
+    fn prepare(weight: L, setup: Self::Setup, field: Field<L>) -> L;
+    fn weight(prepared: L, setup: Self::Setup) -> Self::Factor;
+    fn value(value: L, setup: Self::Setup) -> Self::Factor;
     fn zero(setup: Self::Setup) -> Self;
-    fn add_product(self, a: Self::Factor, b: Self::Factor) -> Self;
+    fn add_product(self, weight: Self::Factor, value: Self::Factor) -> Self;
 
     /// Integers congruent to the sums, to which two reduced residues may be added before
     /// [`Lanes::reduce`].

@@ -23,12 +23,12 @@ mod x86;
 
 pub(crate) use affine::{Affine, Input, Tensor};
 pub(crate) use combine::{Combine, Quotient, Row};
-pub(crate) use dot::{Dot, Permutation};
+pub(crate) use dot::{Base, Dot, Permutation};
 pub(crate) use lanes::{Job, Lanes, Sum};
 pub(crate) use modulus::Modulus;
 pub(crate) use ntt::{Forward, ForwardHalf, Inverse, MAX_NTT_INPUT};
-pub(crate) use packed::{PackedLimb, Unpack, pack, packed_size};
-pub(crate) use weigh::Weigh;
+pub(crate) use packed::{AddPacked, Pack, PackedLimb, packed_size};
+pub(crate) use weigh::{Weigh, WeighedRow};
 
 use crate::{Error, Result};
 

@@ -7,10 +7,10 @@ pub(crate) struct Modulus {
     pub value: u64,
     pub bits: usize,
     pub(super) reciprocal: f64,
-    /// The least multiple of the prime from 2^50 up.
-    pub(super) offset: f64,
+    /// 2^52 modulo the prime.
     pub(super) two_52: f64,
-    pub(super) two_103: f64,
+    /// −1/q modulo 2^52.
+    pub(super) montgomery: u64,
     /// Powers of a primitive 2N-th root ψ in bit-reversed order. A prefix serves a shorter NTT.
     pub(super) roots: Vec<f64>,
     pub(super) inverse_roots: Vec<f64>,
@@ -22,18 +22,19 @@ pub(super) const TABLE_PADDING: usize = 8;
 impl Modulus {
     /// `value` must be a prime below 2^50 that is 1 modulo twice the degree.
     pub fn new(value: u64, log_degree: u32) -> Self {
+        // Each step of Newton's method doubles the bits that are right.
+        let newton = |x: u64, _| x.wrapping_mul(2u64.wrapping_sub(value.wrapping_mul(x)));
+        let inverse = (0..5).fold(value, newton);
         let mut modulus = Self {
             value,
             bits: bit_length(value),
             reciprocal: 1.0 / value as f64,
-            offset: (1u64 << 50).next_multiple_of(value) as f64,
             two_52: 0.0,
-            two_103: 0.0,
+            montgomery: inverse.wrapping_neg() & ((1 << 52) - 1),
             roots: Vec::new(),
             inverse_roots: Vec::new(),
         };
         modulus.two_52 = modulus.centre(modulus.pow(2, 52));
-        modulus.two_103 = modulus.centre(modulus.pow(2, 103));
         let root = modulus.root(log_degree);
         modulus.roots = modulus.powers(root, log_degree);
         modulus.inverse_roots = modulus.powers(modulus.invert(root), log_degree);

@@ -1,14 +1,17 @@
 //! Residues in as few whole bytes as their prime needs.
 //!
 //! Keys and plaintexts are streamed from memory once per use, which costs more than unpacking them.
+//! They are kept as the [weights](Sum::prepare) of one kernel, and serve no other.
 
-use super::Modulus;
-use super::lanes::{Job, Lanes, Sum, TWO_52};
+use super::lanes::{Field, Job, Lanes, Sum, TWO_52};
+use super::{BLOCK, Modulus};
 
 /// Lets a vector of bytes be read at any residue.
 const PADDING: usize = 64;
-/// How far ahead of its use a packed limb is fetched, in bytes.
-const LOOKAHEAD: usize = 512;
+/// How far ahead of its use a key is fetched, in bytes.
+const LOOKAHEAD: usize = 2048;
+/// The same for a plaintext, which is one of hundreds that take turns.
+const NEXT_VISIT: usize = 256;
 
 fn width(modulus: &Modulus) -> usize {
     modulus.bits.div_ceil(8)
@@ -19,18 +22,47 @@ pub(super) fn bias(modulus: &Modulus) -> f64 {
     TWO_52 + (1u64 << (8 * width(modulus) - 1).min(51)) as f64
 }
 
-/// The bytes that [`pack`] fills.
+/// The bytes that [`Pack`] fills.
 pub(crate) fn packed_size(modulus: &Modulus, count: usize) -> usize {
     count * width(modulus) + PADDING
 }
 
-/// Packs reduced residues: the low bytes of each one's biased `f64`.
-pub(crate) fn pack(modulus: &Modulus, residues: &[f64], bytes: &mut [u8]) {
-    assert_eq!(bytes.len(), packed_size(modulus, residues.len()));
-    let (width, bias) = (width(modulus), bias(modulus));
-    for (i, residue) in residues.iter().enumerate() {
-        // SAFETY: the padding holds the end of the last word.
-        unsafe { *bytes.as_mut_ptr().add(i * width).cast() = (residue + bias).to_le_bytes() };
+/// Packs reduced residues: the low bytes of each prepared weight.
+pub(crate) struct Pack<'a> {
+    pub modulus: &'a Modulus,
+    pub residues: &'a [f64],
+    pub bytes: &'a mut [u8],
+}
+
+impl Job for Pack<'_> {
+    type Output = ();
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn run<L: Lanes, S: Sum<L>>(self) {
+        let Self { modulus, residues, bytes } = self;
+        assert_eq!(bytes.len(), packed_size(modulus, residues.len()));
+        let (width, mut block) = (width(modulus), [0.0; BLOCK]);
+        let (setup, field) = (S::setup(modulus, modulus.bound()), Field::new(modulus));
+        for (start, residues) in (0..).step_by(BLOCK).zip(residues.chunks(BLOCK)) {
+            block[..residues.len()].copy_from_slice(residues);
+            prepare::<L, S>(&mut block, setup, field);
+            for (i, weight) in block[..residues.len()].iter().enumerate() {
+                // SAFETY: the padding holds the end of the last word.
+                unsafe {
+                    *bytes.as_mut_ptr().add((start + i) * width).cast() = weight.to_le_bytes()
+                };
+            }
+        }
+    }
+}
+
+/// Turns whole vectors of reduced residues into weights.
+#[inline(always)]
+pub(super) fn prepare<L: Lanes, S: Sum<L>>(residues: &mut [f64], setup: S::Setup, field: Field<L>) {
+    for vector in residues.chunks_exact_mut(L::WIDTH) {
+        // SAFETY: the chunk is one vector long.
+        unsafe { S::prepare(L::load(vector.as_ptr()), setup, field).store(vector.as_mut_ptr()) };
     }
 }
 
@@ -153,48 +185,60 @@ impl<'a> PackedLimb<'a> {
         L::prefetch(self.at(offset + LOOKAHEAD));
     }
 
-    /// The vectors at `front`, in the first half, and at its mirror image `back`.
+    /// The weights at `front`, in the first half, and at its mirror image `back`, reversed.
     ///
     /// # Safety
     /// `front` must be a multiple of the width of the lanes, and `front + back + WIDTH` the length.
     #[inline(always)]
-    pub(super) unsafe fn load_ends<L: Lanes>(&self, front: usize, back: usize, bias: L) -> [L; 2] {
+    pub(super) unsafe fn load_ends<L: Lanes, S: Sum<L>>(
+        &self,
+        [front, back]: [usize; 2],
+        setup: S::Setup,
+    ) -> [S::Factor; 2] {
+        let (front, back) = (self.at(self.offset(front)), self.at(self.offset(back)));
+        L::prefetch(front.wrapping_add(NEXT_VISIT));
         // SAFETY: each lane's residue is in the limb, and the padding follows the last.
-        unsafe {
-            self.prefetch::<L>(self.offset(front));
-            let first = L::unpack(self.at(self.offset(front)), self.layout).sub(bias);
-            if self.mirrored {
-                return [first, first.reverse()];
-            }
-            let last = self.at(self.offset(back));
-            L::prefetch(last.wrapping_sub(LOOKAHEAD));
-            [first, L::unpack(last, self.layout).sub(bias)]
+        let first = S::weight(unsafe { L::unpack(front, self.layout) }, setup);
+        if self.mirrored {
+            return [first; 2];
         }
+        L::prefetch(back.wrapping_sub(NEXT_VISIT));
+        // SAFETY: as above.
+        [first, S::weight(unsafe { L::unpack(back, self.layout) }.reverse(), setup)]
     }
 }
 
-/// Writes out every residue of a packed limb.
-pub(crate) struct Unpack<'a> {
+/// `output = limb · factor + addend`
+pub(crate) struct AddPacked<'a> {
     pub modulus: &'a Modulus,
     pub limb: PackedLimb<'a>,
+    pub factor: f64,
+    pub addend: &'a [f64],
     pub output: &'a mut [f64],
 }
 
-impl Job for Unpack<'_> {
+impl Job for AddPacked<'_> {
     type Output = ();
+    const SUMS: bool = true;
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self { modulus, limb, output } = self;
-        let (length, bias) = (output.len(), L::splat(bias(modulus)));
-        assert!(length.is_multiple_of(super::BLOCK) && limb.has_length(length));
+        let Self { modulus, limb, factor, addend, output } = self;
+        let (length, setup) = (output.len(), S::setup(modulus, modulus.bound()));
+        assert!(length.is_multiple_of(BLOCK) && limb.has_length(length) && addend.len() == length);
+        let (field, factor) = (Field::new(modulus), S::value(L::splat(factor), setup));
         for front in (0..length / 2).step_by(L::WIDTH) {
-            let back = length - L::WIDTH - front;
+            let ends = [front, length - L::WIDTH - front];
             // SAFETY: the lengths were checked.
             unsafe {
-                let [first, last] = limb.load_ends(front, back, bias);
-                first.store(output.as_mut_ptr().add(front));
-                last.store(output.as_mut_ptr().add(back));
+                let [first, last] = limb.load_ends::<L, S>(ends, setup);
+                let zero = S::zero(setup);
+                let products = [zero.add_product(first, factor), zero.add_product(last, factor)];
+                let [first, last] = S::finish(products, setup, field);
+                for (product, at) in [(first, ends[0]), (last.reverse(), ends[1])] {
+                    let sum = product.add(L::load(addend.as_ptr().add(at)));
+                    sum.reduce(field).store(output.as_mut_ptr().add(at));
+                }
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use super::Modulus;
 use super::lanes::{Field, Job, Lanes, ROUNDER, Sum, TWO_52};
-use super::packed::Layout;
+use super::packed::{Layout, bias};
 
 pub(super) fn run<J: Job>(job: J) -> J::Output {
     job.run::<f64, WrappingSum>()
@@ -123,7 +123,8 @@ struct WrappingSum {
 }
 
 impl Sum<f64> for WrappingSum {
-    type Setup = ();
+    /// The bias of a prepared weight.
+    type Setup = f64;
     type Factor = (f64, i64);
 
     /// Half of what the quotient allows, and few enough that the estimate is off by less than 2^52.
@@ -132,15 +133,27 @@ impl Sum<f64> for WrappingSum {
     }
 
     #[inline(always)]
-    fn setup(_: &Modulus) {}
+    fn setup(modulus: &Modulus, _: f64) -> f64 {
+        bias(modulus)
+    }
 
     #[inline(always)]
-    fn factor(value: f64, (): ()) -> (f64, i64) {
+    fn prepare(weight: f64, bias: f64, _: Field<f64>) -> f64 {
+        weight + bias
+    }
+
+    #[inline(always)]
+    fn weight(prepared: f64, bias: f64) -> (f64, i64) {
+        (prepared - bias, prepared.to_bits().wrapping_sub(bias.to_bits()) as i64)
+    }
+
+    #[inline(always)]
+    fn value(value: f64, _: f64) -> (f64, i64) {
         (value, integer(value))
     }
 
     #[inline(always)]
-    fn zero((): ()) -> Self {
+    fn zero(_: f64) -> Self {
         Self { estimate: 0.0, low: 0 }
     }
 
@@ -153,7 +166,7 @@ impl Sum<f64> for WrappingSum {
     }
 
     #[inline(always)]
-    fn finish<const N: usize>(sums: [Self; N], (): (), field: Field<f64>) -> [f64; N] {
+    fn finish<const N: usize>(sums: [Self; N], _: f64, field: Field<f64>) -> [f64; N] {
         sums.map(|sum| sum.remainder(field))
     }
 }

@@ -110,7 +110,7 @@ fn scalar_sums_are_exact_at_any_length() {
         {
             let limbs: Vec<_> = (0..40).map(|_| draw(rng, kind, bound, 128)).collect();
             let inputs: Vec<&[f64]> = limbs.iter().map(Vec::as_slice).collect();
-            for count in [0, 1, 7, 8, 9, 33, 4100] {
+            for count in [0, 1, 7, 8, 9, 12, 13, 33, 4100] {
                 let weights = draw(rng, kind, modulus.bound(), count);
                 let terms: Vec<_> =
                     weights.into_iter().map(|weight| (rng.random_range(0..40), weight)).collect();
@@ -133,14 +133,15 @@ fn scalar_sums_are_exact_at_any_length() {
 
 const DEGREE: usize = 128;
 
-fn packed(modulus: &Modulus, residues: &[f64]) -> Vec<u8> {
+fn packed(kernel: Kernel, modulus: &Modulus, residues: &[f64]) -> Vec<u8> {
     let mut bytes = vec![0; packed_size(modulus, residues.len())];
-    pack(modulus, residues, &mut bytes);
+    kernel.run(Pack { modulus, residues, bytes: &mut bytes });
     bytes
 }
 
 fn sum_cases() -> impl Iterator<Item = (Modulus, Draw, usize)> {
-    let cases = DRAWS.into_iter().flat_map(|kind| [1, 7, 8, 9, 37].map(|count| (kind, count)));
+    let cases =
+        DRAWS.into_iter().flat_map(|kind| [1, 7, 8, 9, 12, 13, 37].map(|count| (kind, count)));
     cases.flat_map(|(kind, count)| moduli(7).map(move |modulus| (modulus, kind, count)))
 }
 
@@ -151,31 +152,34 @@ fn key_sums_are_exact_and_permuted() {
         (0..DEGREE as u32).map(|i| (i / 8 * 5 + 3) % 16 * 8 + ((i % 8) ^ 5)).collect();
     for (ref modulus, kind, count) in sum_cases() {
         let mut limb = || draw(rng, kind, modulus.bound(), DEGREE);
-        let (addend, before, factor) = (limb(), limb(), limb()[0]);
+        let (addend, before) = (limb(), limb());
         let operands: Vec<_> = (0..count).map(|_| (limb(), [limb(), limb()])).collect();
-        let bytes: Vec<_> = operands
-            .iter()
-            .map(|(_, key)| key.each_ref().map(|half| packed(modulus, half)))
-            .collect();
-        let view = |bytes| PackedLimb::new(modulus, bytes, DEGREE, DEGREE, false);
-        let terms: Vec<_> = (operands.iter().zip(&bytes))
-            .map(|((digit, _), [b, a])| (&digit[..], [view(b), view(a)]))
-            .collect();
         for kernel in Kernel::available() {
-            let mut outputs = [before.clone(), before.clone()];
+            let bytes: Vec<_> = operands
+                .iter()
+                .map(|(_, key)| key.each_ref().map(|half| packed(kernel, modulus, half)))
+                .collect();
+            let view = |bytes| PackedLimb::new(modulus, bytes, DEGREE, DEGREE, false);
+            let terms: Vec<_> = (operands.iter().zip(&bytes))
+                .map(|((digit, _), [b, a])| (&digit[..], [view(b), view(a)]))
+                .collect();
+            let (mut outputs, base) = match count % 2 {
+                0 => ([before.clone(), before.clone()], Base::Output),
+                _ => ([addend.clone(), addend.clone()], Base::Limbs([&before, &before])),
+            };
             kernel.run(Dot {
                 modulus,
                 terms: &terms,
-                addends: [Some((&addend, factor)), None],
+                addends: [Some(&addend), None],
                 permutation: Some(&Permutation::new(kernel, &destinations)),
-                accumulate: true,
+                base,
                 output: outputs.each_mut().map(Vec::as_mut_slice),
             });
             for (i, k) in (0..DEGREE).flat_map(|i| [(i, 0), (i, 1)]) {
                 let to = destinations[i] as usize;
                 let sum: i128 =
                     operands.iter().map(|(digit, key)| digit[i] as i128 * key[k][i] as i128).sum();
-                let added = if k == 0 { addend[i] as i128 * factor as i128 } else { 0 };
+                let added = if k == 0 { addend[i] as i128 } else { 0 };
                 assert_residue(kernel, modulus, outputs[k][to], sum + added + before[to] as i128);
             }
         }
@@ -191,34 +195,36 @@ fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
         let operands: Vec<_> = (0..count)
             .map(|j| (limb((DEGREE >> (j % 5)) >> (j % 2)), j % 2 == 1, limb(DEGREE)))
             .collect();
-        let bytes: Vec<_> = operands.iter().map(|operand| packed(modulus, &operand.0)).collect();
-        let terms: Vec<_> = (operands.iter().zip(&bytes))
-            .map(|((short, mirrored, limb), bytes)| {
-                (PackedLimb::new(modulus, bytes, short.len(), DEGREE, *mirrored), [&limb[..]])
-            })
-            .collect();
         let weight = |short: &[f64], mirrored: bool, i: usize| match mirrored {
             true => short[i.min(DEGREE - 1 - i) * 2 * short.len() / DEGREE],
             false => short[i * short.len() / DEGREE],
         };
         for kernel in Kernel::available() {
+            let bytes: Vec<_> =
+                operands.iter().map(|operand| packed(kernel, modulus, &operand.0)).collect();
+            let inputs: Vec<_> = operands.iter().map(|operand| [&operand.2[..]]).collect();
+            let terms: Vec<_> = (operands.iter().zip(&bytes))
+                .map(|((short, mirrored, _), bytes)| {
+                    PackedLimb::new(modulus, bytes, short.len(), DEGREE, *mirrored)
+                })
+                .enumerate()
+                .collect();
             let mut output = before.clone();
-            kernel.run(Weigh {
-                modulus,
-                terms: &terms,
-                range: 0..DEGREE / 2,
-                accumulate: true,
-                output: [&mut output],
-            });
+            let row = WeighedRow { terms: terms.clone(), accumulate: true, output: [&mut output] };
+            kernel.run(Weigh { modulus, inputs: &inputs, rows: &mut [row] });
             for (i, &actual) in output.iter().enumerate() {
                 let products = operands.iter().map(|(short, mirrored, limb)| {
                     weight(short, *mirrored, i) as i128 * limb[i] as i128
                 });
                 assert_residue(kernel, modulus, actual, products.sum::<i128>() + before[i] as i128);
             }
-            for ((short, mirrored, _), (limb, _)) in operands.iter().zip(&terms) {
-                kernel.run(Unpack { modulus, limb: *limb, output: &mut output });
-                assert!((0..DEGREE).all(|i| output[i] == weight(short, *mirrored, i)));
+            for ((short, mirrored, _), (_, limb)) in operands.iter().zip(&terms) {
+                let (factor, addend) = (before[0], &before[..]);
+                kernel.run(AddPacked { modulus, limb: *limb, factor, addend, output: &mut output });
+                for (i, &actual) in output.iter().enumerate() {
+                    let product = weight(short, *mirrored, i) as i128 * factor as i128;
+                    assert_residue(kernel, modulus, actual, product + addend[i] as i128);
+                }
             }
         }
     }

@@ -1,95 +1,171 @@
-//! Sums of products of plaintexts with ciphertexts.
+//! Products of a sparse matrix of plaintexts with ciphertexts.
 //!
-//! The loop works inwards from both ends of a limb, so that a mirrored plaintext is read once.
-
-use std::ops::Range;
+//! The loop works inwards from both ends of a limb, so that a mirrored plaintext is read once. A
+//! short tile of every input is copied into a panel, which all rows read from the first-level cache.
 
 use super::lanes::{Field, Job, Lanes, Sum};
-use super::packed::bias;
 use super::{BLOCK, Modulus, PackedLimb};
 
-/// The most terms in one pass. Each is several streams that the caches must follow.
-const MAX_TERMS: usize = 16;
-/// Where outputs are fetched, in residues from each end.
-const AHEAD: [isize; 2] = [32, -32];
+/// Residues at each end of a tile.
+const TILE: usize = BLOCK / 2;
 
-/// A plaintext, and the parts of a ciphertext.
-type Term<'a, const PARTS: usize> = (PackedLimb<'a>, [&'a [f64]; PARTS]);
-
-/// `output[k] (+)= Σ plaintext · parts[k]` for one or two parts, over `range` and its mirror image.
-pub(crate) struct Weigh<'a, const PARTS: usize> {
-    pub modulus: &'a Modulus,
-    /// At least one.
-    pub terms: &'a [Term<'a, PARTS>],
-    /// Within the first half.
-    pub range: Range<usize>,
+/// One output of [`Weigh`].
+pub(crate) struct WeighedRow<'a, const PARTS: usize> {
+    /// Indices of inputs, with their plaintexts. At least one.
+    pub terms: Vec<(usize, PackedLimb<'a>)>,
     pub accumulate: bool,
     pub output: [&'a mut [f64]; PARTS],
 }
 
-impl<const PARTS: usize> Job for Weigh<'_, PARTS> {
+/// For each row, `output[k] (+)= Σ plaintext · input[k]`, for one or two parts.
+pub(crate) struct Weigh<'a, 'b, const PARTS: usize> {
+    pub modulus: &'a Modulus,
+    /// At least one.
+    pub inputs: &'a [[&'a [f64]; PARTS]],
+    pub rows: &'a mut [WeighedRow<'b, PARTS>],
+}
+
+impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
     type Output = ();
     const SUMS: bool = true;
 
-    fn has_long_sums(&self) -> bool {
-        self.terms.len().min(MAX_TERMS) > self.modulus.float_capacity(self.modulus.bound())
-    }
-
     #[inline(always)]
-    fn run<L: Lanes, S: Sum<L>>(mut self) {
-        let (length, Range { start, end }) = (self.output[0].len(), self.range.clone());
-        assert!(
-            [2 * start, 2 * end, length].iter().all(|n| n.is_multiple_of(BLOCK))
-                && 2 * end <= length
-        );
-        assert!(self.output.iter().all(|limb| limb.len() == length));
-        assert!(self.terms.iter().all(|(weight, parts)| weight.has_length(length)
-            && parts.iter().all(|part| part.len() == length)));
-        let capacity = S::capacity(self.modulus, self.modulus.bound()).min(MAX_TERMS);
-        let passes = self.terms.len().div_ceil(capacity);
-        for terms in self.terms.chunks(self.terms.len().div_ceil(passes)) {
-            // SAFETY: checked above.
-            unsafe { self.add_terms::<L, S>(terms) };
-            self.accumulate = true;
+    fn run<L: Lanes, S: Sum<L>>(self) {
+        let Self { modulus, inputs, rows } = self;
+        let length = inputs[0][0].len();
+        assert!(length.is_multiple_of(BLOCK));
+        assert!(inputs.iter().flatten().all(|limb| limb.len() == length));
+        assert!(rows.iter().all(|row| {
+            row.output.iter().all(|limb| limb.len() == length)
+                && row.terms.iter().all(|term| term.0 < inputs.len() && term.1.has_length(length))
+        }));
+        let setup = S::setup(modulus, modulus.bound());
+        let blank = S::value(L::splat(0.0), setup);
+        let mut tile = Tile::<L, S, PARTS> {
+            field: Field::new(modulus),
+            setup,
+            capacity: S::capacity(modulus, modulus.bound()),
+            length,
+            start: 0,
+            panel: vec![[[blank; 2]; PARTS]; inputs.len() * TILE / L::WIDTH],
+        };
+        for start in (0..length / 2).step_by(TILE) {
+            tile.start = start;
+            // SAFETY: the lengths and the indices were checked.
+            unsafe {
+                tile.fill(inputs);
+                for row in rows.iter_mut() {
+                    for vector in (0..TILE / L::WIDTH).step_by(L::GROUPS) {
+                        if const { L::GROUPS == 2 } {
+                            tile.sum::<8>(row, vector)
+                        } else {
+                            tile.sum::<4>(row, vector)
+                        }
+                    }
+                }
+            }
         }
     }
 }
 
-impl<const PARTS: usize> Weigh<'_, PARTS> {
-    /// # Safety
-    /// The range must be whole vectors within the first half, and all limbs of one length.
+/// The residues from `start` and their mirror images, whose vectors are held reversed.
+struct Tile<L: Lanes, S: Sum<L>, const PARTS: usize> {
+    field: Field<L>,
+    setup: S::Setup,
+    capacity: usize,
+    length: usize,
+    start: usize,
+    /// By input, by vector, by part and by end.
+    panel: Vec<[[S::Factor; 2]; PARTS]>,
+}
+
+impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
+    const VECTORS: usize = TILE / L::WIDTH;
+
+    /// Where a vector and its mirror image start.
     #[inline(always)]
-    unsafe fn add_terms<L: Lanes, S: Sum<L>>(&mut self, terms: &[Term<PARTS>]) {
-        let (field, setup) = (Field::<L>::new(self.modulus), S::setup(self.modulus));
-        let bias = L::splat(bias(self.modulus));
-        let (accumulate, length) = (self.accumulate, self.output[0].len());
-        let outputs = self.output.each_mut().map(|limb| limb.as_mut_ptr());
-        for front in self.range.clone().step_by(L::WIDTH) {
-            let ends = [front, length - L::WIDTH - front];
-            // Sum 2k + end is that end of part k.
-            let mut sums = [S::zero(setup); 4];
-            // SAFETY: the caller's promise.
-            unsafe {
-                for (plaintext, parts) in terms {
-                    let weights = plaintext.load_ends(ends[0], ends[1], bias);
-                    for i in 0..2 * PARTS {
-                        let part =
-                            S::factor(L::load(parts[i / 2].as_ptr().add(ends[i % 2])), setup);
-                        sums[i] = sums[i].add_product(S::factor(weights[i % 2], setup), part);
+    fn ends(&self, vector: usize) -> [usize; 2] {
+        let front = self.start + vector * L::WIDTH;
+        [front, self.length - L::WIDTH - front]
+    }
+
+    /// Fetches what the next tile has in place of this vector, once for each cache line.
+    #[inline(always)]
+    fn prefetch(&self, limb: *const f64, vector: usize) {
+        if (vector * L::WIDTH).is_multiple_of(8) {
+            let [front, back] = self.ends(vector);
+            L::prefetch(limb.wrapping_add(front + TILE).cast());
+            L::prefetch(limb.wrapping_add(back).wrapping_sub(TILE).cast());
+        }
+    }
+
+    /// # Safety
+    /// The limbs must be whole, and as many as the panel was made for.
+    #[inline(always)]
+    unsafe fn fill(&mut self, inputs: &[[&[f64]; PARTS]]) {
+        for (input, parts) in inputs.iter().enumerate() {
+            for (part, limb) in parts.iter().enumerate() {
+                for vector in 0..Self::VECTORS {
+                    self.prefetch(limb.as_ptr(), vector);
+                    let [front, back] = self.ends(vector);
+                    // SAFETY: the caller's promise.
+                    unsafe {
+                        let front = L::load(limb.as_ptr().add(front));
+                        let back = L::load(limb.as_ptr().add(back)).reverse();
+                        self.panel.get_unchecked_mut(input * Self::VECTORS + vector)[part] =
+                            [S::value(front, self.setup), S::value(back, self.setup)];
                     }
-                }
-                let mut totals = S::finish(sums, setup, field);
-                let target = |i: usize| outputs[i / 2].add(ends[i % 2]);
-                if accumulate {
-                    for (i, total) in totals[..2 * PARTS].iter_mut().enumerate() {
-                        *total = total.add(L::load(target(i)));
-                    }
-                }
-                for (i, total) in L::reduce_each(totals, field)[..2 * PARTS].iter().enumerate() {
-                    L::prefetch(target(i).wrapping_offset(AHEAD[i % 2]).cast());
-                    total.store(target(i));
                 }
             }
+        }
+    }
+
+    /// Computes `SUMS / 4` vectors of a row. Sum 4v + 2k + end is that end of part k of vector v.
+    ///
+    /// # Safety
+    /// The row's limbs must be whole, and its inputs in the panel.
+    #[inline(always)]
+    unsafe fn sum<const SUMS: usize>(&self, row: &mut WeighedRow<PARTS>, first: usize) {
+        let outputs = row.output.each_mut().map(|limb| limb.as_mut_ptr());
+        let mut accumulate = row.accumulate;
+        for terms in row.terms.chunks(self.capacity) {
+            let mut sums = [S::zero(self.setup); SUMS];
+            // SAFETY: the caller's promise.
+            unsafe {
+                for (input, plaintext) in terms {
+                    for v in 0..SUMS / 4 {
+                        let weights = plaintext.load_ends::<L, S>(self.ends(first + v), self.setup);
+                        let values = self.panel.get_unchecked(input * Self::VECTORS + first + v);
+                        for i in 0..2 * PARTS {
+                            sums[4 * v + i] =
+                                sums[4 * v + i].add_product(weights[i % 2], values[i / 2][i % 2]);
+                        }
+                    }
+                }
+                let mut totals = S::finish(sums, self.setup, self.field);
+                let target = |v: usize, i: usize| outputs[i / 2].add(self.ends(first + v)[i % 2]);
+                for v in 0..SUMS / 4 {
+                    for i in 0..2 * PARTS {
+                        let total = &mut totals[4 * v + i];
+                        if i % 2 == 1 {
+                            *total = total.reverse();
+                        }
+                        if accumulate {
+                            *total = total.add(L::load(target(v, i)));
+                        }
+                    }
+                }
+                let totals = L::reduce_each(totals, self.field);
+                for v in 0..SUMS / 4 {
+                    for i in 0..2 * PARTS {
+                        totals[4 * v + i].store(target(v, i));
+                    }
+                    for output in outputs {
+                        self.prefetch(output, first + v);
+                    }
+                }
+            }
+            accumulate = true;
         }
     }
 }

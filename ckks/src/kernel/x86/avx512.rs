@@ -1,10 +1,9 @@
-//! Eight lanes with AVX-512, and sums of products with IFMA.
+//! Eight lanes with AVX-512.
 
 use std::arch::x86_64::*;
 
-use crate::kernel::Modulus;
 use crate::kernel::fused::{Fused, arithmetic};
-use crate::kernel::lanes::{Field, Lanes, Sum, TWO_52};
+use crate::kernel::lanes::{Field, Lanes, TWO_52};
 use crate::kernel::packed::Layout;
 
 #[inline]
@@ -19,7 +18,7 @@ fn pin(mut value: __m512d) -> __m512d {
 
 /// `VBMI` tells whether bytes can be permuted across the vector, as on every CPU with IFMA.
 #[derive(Clone, Copy)]
-pub(super) struct Avx512<const VBMI: bool>(__m512d);
+pub(super) struct Avx512<const VBMI: bool>(pub __m512d);
 
 #[inline(always)]
 fn indices(lanes: [i64; 8]) -> __m512i {
@@ -48,14 +47,6 @@ impl<const VBMI: bool> Avx512<VBMI> {
             let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
             Self(_mm512_castsi512_pd(_mm512_or_si512(integers, exponent)))
         }
-    }
-
-    /// The low `bits` bits of each integer, for `bits` up to 52.
-    #[inline(always)]
-    fn low_bits(integers: __m512i, bits: u32) -> Self {
-        // SAFETY: AVX-512 was detected.
-        let low = unsafe { _mm512_and_si512(integers, _mm512_set1_epi64((1 << bits) - 1)) };
-        Self::biased(low).sub(Self::splat(TWO_52))
     }
 }
 
@@ -178,86 +169,5 @@ impl<const VBMI: bool> Lanes for Avx512<VBMI> {
     fn prefetch(address: *const u8) {
         // SAFETY: a prefetch never faults.
         unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) }
-    }
-}
-
-pub(super) type Ifma = Avx512<true>;
-
-/// The sums of the low and of the high 52 bits of unsigned products. It holds thousands of terms
-/// at any prime, where double precision holds eight at 50 bits.
-#[derive(Clone, Copy)]
-pub(super) struct IfmaSum {
-    high: __m512i,
-    low: __m512i,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct IfmaSetup {
-    /// 2^52 plus a multiple of the prime that makes every factor positive.
-    offset: Ifma,
-    two_52: Ifma,
-    two_103: Ifma,
-}
-
-impl Sum<Ifma> for IfmaSum {
-    type Setup = IfmaSetup;
-    type Factor = __m512i;
-
-    fn capacity(_: &Modulus, _: f64) -> usize {
-        1 << 11
-    }
-
-    #[inline(always)]
-    fn setup(modulus: &Modulus) -> IfmaSetup {
-        IfmaSetup {
-            offset: Ifma::splat(TWO_52 + modulus.offset),
-            two_52: Ifma::splat(modulus.two_52),
-            two_103: Ifma::splat(modulus.two_103),
-        }
-    }
-
-    /// IFMA reads only the low 52 bits, so the exponent can stay.
-    #[inline(always)]
-    fn factor(value: Ifma, setup: IfmaSetup) -> __m512i {
-        // SAFETY: AVX-512 was detected.
-        unsafe { _mm512_castpd_si512(value.add(setup.offset).0) }
-    }
-
-    #[inline(always)]
-    fn zero(_: IfmaSetup) -> Self {
-        // SAFETY: AVX-512 was detected.
-        let zero = unsafe { _mm512_set1_epi64(0) };
-        Self { high: zero, low: zero }
-    }
-
-    #[inline(always)]
-    fn add_product(self, a: __m512i, b: __m512i) -> Self {
-        // SAFETY: this sum is used only where IFMA was detected.
-        unsafe {
-            Self {
-                high: _mm512_madd52hi_epu64(self.high, a, b),
-                low: _mm512_madd52lo_epu64(self.low, a, b),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn finish<const N: usize>(sums: [Self; N], setup: IfmaSetup, field: Field<Ifma>) -> [Ifma; N] {
-        let [mut lows, mut middles, mut tops] = [[setup.offset; N]; 3];
-        for (i, sum) in sums.iter().enumerate() {
-            // SAFETY: AVX-512 was detected.
-            let (high, top) = unsafe {
-                let high = _mm512_add_epi64(sum.high, _mm512_srli_epi64::<52>(sum.low));
-                (high, _mm512_srli_epi64::<51>(high))
-            };
-            (lows[i], middles[i], tops[i]) =
-                (Ifma::low_bits(sum.low, 52), Ifma::low_bits(high, 51), Ifma::low_bits(top, 13));
-        }
-        let middles = Ifma::mul_mod_each(middles, [setup.two_52; N], field);
-        let tops = Ifma::mul_mod_each(tops, [setup.two_103; N], field);
-        for i in 0..N {
-            lows[i] = lows[i].add(middles[i]).add(tops[i]);
-        }
-        lows
     }
 }

@@ -2,11 +2,13 @@
 
 mod avx2;
 mod avx512;
+mod ifma;
 
+use super::Job;
 use super::fused::SplitSum;
-use super::{Job, Sum};
 use avx2::Avx2;
-use avx512::{Avx512, Ifma, IfmaSum};
+use avx512::Avx512;
+use ifma::{Ifma, IfmaSum};
 
 /// An instruction set that was detected. The lanes are private to this module and are used only by
 /// [`Extension::run`], which is why their methods may call intrinsics.
@@ -26,6 +28,7 @@ impl Extension {
         let avx512 =
             avx2 && is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw");
         let ifma = avx512
+            && is_x86_feature_detected!("avx512dq")
             && is_x86_feature_detected!("avx512ifma")
             && is_x86_feature_detected!("avx512vbmi");
         [(ifma, Set::Ifma), (avx512, Set::Avx512), (avx2, Set::Avx2)]
@@ -50,11 +53,7 @@ impl Extension {
         // SAFETY: only `detected` makes an `Extension`, and it saw these features.
         unsafe {
             if J::SUMS && self.0 == Set::Ifma {
-                if job.has_long_sums() {
-                    run_ifma::<J, IfmaSum>(job)
-                } else {
-                    run_ifma::<J, SplitSum<Ifma>>(job)
-                }
+                run_ifma(job)
             } else if self.0 == Set::Avx2 {
                 run_avx2(job)
             } else {
@@ -74,7 +73,7 @@ fn run_avx512<J: Job>(job: J) -> J::Output {
     job.run::<Avx512<false>, SplitSum<_>>()
 }
 
-#[target_feature(enable = "avx512f,avx512bw,avx512ifma,avx512vbmi")]
-fn run_ifma<J: Job, S: Sum<Ifma>>(job: J) -> J::Output {
-    job.run::<Ifma, S>()
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512ifma,avx512vbmi")]
+fn run_ifma<J: Job>(job: J) -> J::Output {
+    job.run::<Ifma, IfmaSum>()
 }
