@@ -39,19 +39,14 @@ pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
     let samples = Calibration::samples(&graph, options)?;
     let (graph, approximations, loss) = approximate(graph, &samples, options.activation_degree)?;
     let calibration = Calibration::new(&graph, samples, options.input_range)?;
-    let mut options = options.clone();
 
-    let mut designer = Designer {
-        graph: &graph,
-        options: &options,
-        calibration: &calibration,
-        search: Search::new(&graph),
-    };
+    let mut designer =
+        Designer { graph: &graph, options, calibration: &calibration, search: Search::new(&graph) };
     let mut circuit = designer.circuit()?;
     if options.packing == Packing::Simd && options.batch == 1 {
         // Every slot is paid for, so every slot may as well take a sample.
-        options.batch = circuit.client.stride();
-        (circuit.client.batch, circuit.report.options.batch) = (options.batch, options.batch);
+        let batch = circuit.client.stride();
+        (circuit.client.batch, circuit.report.options.batch) = (batch, batch);
         circuit.report.bytes = slotwise_ir::file::sizes(&circuit.client);
     }
     (circuit.report.approximations, circuit.report.approximation_loss) = (approximations, loss);
@@ -62,7 +57,6 @@ struct Designer<'a> {
     graph: &'a Graph,
     options: &'a Options,
     calibration: &'a Calibration,
-
     search: Search<'a>,
 }
 

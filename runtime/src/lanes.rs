@@ -1,12 +1,12 @@
 //! Independent requests side by side.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use rayon::ThreadPoolBuilder;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, sync};
 
 /// Works on up to `lanes` items at once, and hands the results to `sink` in order, on this thread.
 /// The first error stops the work.
@@ -30,7 +30,7 @@ pub(crate) fn map_in_order<T, R: Send>(
         .collect::<Result<_, _>>()
         .map_err(|error| Error::new(ErrorKind::Other, format!("cannot start threads: {error}")))?;
     let items = Mutex::new(items.enumerate());
-    let next = || items.lock().unwrap_or_else(PoisonError::into_inner).next();
+    let next = || sync::lock(&items).next();
     thread::scope(|scope| {
         let (sender, receiver) = mpsc::sync_channel(lanes);
         for pool in &pools {

@@ -21,6 +21,7 @@ mod sample;
 mod server;
 mod simulator;
 mod slots;
+mod sync;
 mod wire;
 
 pub use client::Client;

@@ -5,7 +5,7 @@ mod keyring;
 
 use std::io::Seek;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use slotwise_ir::file::{ClientFile, Fingerprint, Reader, sizes};
@@ -14,7 +14,7 @@ use self::http::{Endpoint, Patience, Reply};
 use self::keyring::Keyring;
 use crate::batches::{Answers, answer_all};
 use crate::monitor::Meter;
-use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples};
+use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, sync};
 
 /// No client file comes near this.
 const MOST_CLIENT_BYTES: u64 = 64 << 20;
@@ -86,7 +86,7 @@ impl Remote {
 
     /// How often the evaluation keys have been uploaded.
     pub fn uploads(&self) -> u64 {
-        *self.uploads.lock().unwrap_or_else(PoisonError::into_inner)
+        *sync::lock(&self.uploads)
     }
 
     /// Makes or reuses keys, uploads them where the server lacks them, and hands `answer` the index
@@ -130,7 +130,7 @@ impl Remote {
     }
 
     fn keyring(&self, monitor: &dyn Monitor) -> Result<Arc<Keyring>> {
-        let mut kept = self.keyring.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut kept = sync::lock(&self.keyring);
         let keyring = match kept.take() {
             Some(keyring) => keyring,
             None => Keyring::open(&self.file, self.options.key_folder.as_deref(), monitor)?.into(),
@@ -171,7 +171,7 @@ impl Remote {
 
     /// Uploads the keys, unless another lane has done so since there were `seen` uploads.
     fn upload(&self, keyring: &Keyring, seen: u64, monitor: &dyn Monitor) -> Result<()> {
-        let mut uploads = self.uploads.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut uploads = sync::lock(&self.uploads);
         if *uploads > seen {
             return Ok(());
         }

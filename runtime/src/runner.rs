@@ -4,7 +4,7 @@ mod check;
 mod layers;
 mod profile;
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use slotwise_ckks::{self as ckks, Context, Counters};
@@ -20,7 +20,7 @@ use crate::batches::{Answers, answer_all, isolate, requests};
 use crate::monitor::Meter;
 use crate::program::{Program, Step};
 use crate::server::spool;
-use crate::{Client, Logits, Monitor, Phase, Result, Sample, Samples, Server, Simulator};
+use crate::{Client, Logits, Monitor, Phase, Result, Sample, Samples, Server, Simulator, sync};
 
 /// Runs a circuit from samples to logits, under encryption or in simulation.
 pub struct Runner {
@@ -185,7 +185,7 @@ impl Runner {
                 &mut own,
                 &mut Counters::default(),
             );
-            let mut sum = sum.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut sum = sync::lock(&sum);
             sum.requests += 1;
             sum.encrypt += own.encrypt;
             sum.evaluate += own.evaluate;
@@ -197,10 +197,7 @@ impl Runner {
             Mode::Simulated(_) => rayon::current_num_threads(),
         };
         answer_all(spec, samples, lanes, |batch| isolate(batch, &request), note, sink)?;
-        Ok(Timings {
-            wall: start.elapsed(),
-            ..sum.into_inner().unwrap_or_else(PoisonError::into_inner)
-        })
+        Ok(Timings { wall: start.elapsed(), ..sync::into_inner(sum) })
     }
 
     /// One request, of admitted samples.

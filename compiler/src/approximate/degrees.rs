@@ -68,7 +68,7 @@ fn depth(survey: &Survey, degrees: &[usize]) -> u32 {
         depths.push(match &node.op {
             Op::Affine { terms, .. } => {
                 let depth = |(id, matrix): &(NodeId, Matrix)| {
-                    depths[id.index()] + u32::from(*matrix != Matrix::identity(&node.shape))
+                    depths[id.index()] + u32::from(!matrix.is_identity())
                 };
                 terms.iter().map(depth).max().unwrap_or(0)
             }

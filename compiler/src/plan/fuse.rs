@@ -47,8 +47,7 @@ impl Map {
     }
 
     pub fn is_identity(&self) -> bool {
-        self.nonzeros == self.matrix.output.len()
-            && self.matrix.as_diagonal().is_some_and(|factors| factors.as_constant() == Some(1.0))
+        self.nonzeros == self.matrix.output.len() && self.matrix.is_identity()
     }
 
     /// Whether each output channel reads the input channel of its own number alone.

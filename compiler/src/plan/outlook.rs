@@ -52,14 +52,9 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
         };
         match &node.op {
             Op::Affine { terms, .. } => {
-                let is_carried = |matrix: &Matrix| {
-                    terms.len() > 1
-                        && matrix
-                            .as_diagonal()
-                            .is_some_and(|field| field.as_constant() == Some(1.0))
-                };
                 for (operand, matrix) in terms {
-                    reach(*operand, u32::from(!is_carried(matrix)), Some(matrix));
+                    let is_carried = terms.len() > 1 && matrix.is_identity();
+                    reach(*operand, u32::from(!is_carried), Some(matrix));
                 }
             }
             Op::Polynomial { operand, coefficients, .. } => {

@@ -1,11 +1,12 @@
 //! The encoded transforms of each shape of bootstrap, within a budget.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use slotwise_ckks::{BootstrapShape, Bootstrapper, Context};
 
 use crate::Result;
+use crate::sync;
 
 pub(super) struct Bootstrappers {
     budget: u64,
@@ -29,7 +30,7 @@ impl Bootstrappers {
     }
 
     pub fn get(&self, cx: &Context, shape: BootstrapShape) -> Result<Arc<Bootstrapper>> {
-        let lock = || self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let lock = || sync::lock(&self.kept);
         let find = |kept: &VecDeque<_>| {
             kept.iter().find(|(known, _)| *known == shape).map(|(_, it)| Arc::clone(it))
         };

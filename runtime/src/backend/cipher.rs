@@ -1,6 +1,6 @@
 //! Real ciphertexts.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use slotwise_ckks::{
     self as ckks, BootstrapShape, Ciphertext, Context, Plaintext, SeededCiphertext,
@@ -11,6 +11,7 @@ use super::bootstrappers::Bootstrappers;
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::Result;
 use crate::program::Plain;
+use crate::sync;
 
 /// What all encrypted requests share.
 pub(crate) struct Scheme {
@@ -73,7 +74,7 @@ impl Backend for Request<'_> {
     type Plain = Plaintext;
 
     fn input(&self, index: usize, _: Target) -> Result<Ciphertext> {
-        let part = self.parts[index].lock().unwrap_or_else(PoisonError::into_inner).take();
+        let part = sync::lock(&self.parts[index]).take();
         Ok(part.expect("the verifier lets each be read once").expand(self.cx)?)
     }
 

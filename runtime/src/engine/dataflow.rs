@@ -5,13 +5,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use rayon::Scope;
 use slotwise_ir::schedule::ValueId;
 
 use crate::program::{Program, Step};
-use crate::{Error, Result};
+use crate::{Error, Result, sync};
 
 /// A step starts out of order only while values take less than this times their peak in order.
 pub(crate) const HEADROOM: f64 = 1.5;
@@ -75,7 +75,7 @@ pub(super) fn run<C: Send + Sync>(program: &Program, compute: &Compute<C>) -> Re
 
 impl<C: Send + Sync> Flow<'_, C> {
     fn lock(&self) -> MutexGuard<'_, State<C>> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        sync::lock(&self.state)
     }
 
     fn work<'s>(&'s self, scope: &Scope<'s>) {

@@ -1,6 +1,6 @@
 //! The error after each layer.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -14,7 +14,7 @@ use crate::batches::spread;
 use crate::program::Step;
 use crate::sample::largest;
 use crate::slots::admit;
-use crate::{Result, Sample};
+use crate::{Result, Sample, sync};
 
 /// One layer's result against the circuit's graph, for one sample.
 #[derive(Clone, Debug, Serialize)]
@@ -73,7 +73,7 @@ fn stage_slots(
 ) -> Result<FxHashMap<ValueId, Vec<f64>>> {
     let results = circuit.schedule.stages.iter().flat_map(|stage| &stage.results);
     let slots = Mutex::new(FxHashMap::from_iter(results.map(|&id| (id, Vec::new()))));
-    let lock = || slots.lock().unwrap_or_else(PoisonError::into_inner);
+    let lock = || sync::lock(&slots);
     let keep = |step: &Step, real: &dyn Fn(usize, Value) -> Result<Vec<f64>>| {
         for (at, id) in
             step.instruction.results().enumerate().filter(|(_, id)| lock().contains_key(id))

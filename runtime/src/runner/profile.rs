@@ -1,7 +1,7 @@
 //! Where the time of one request goes, and which operations really ran.
 
 use std::collections::BTreeSet;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use slotwise_ckks::Counters;
@@ -11,7 +11,7 @@ use super::{Runner, Timings};
 use crate::batches::spread;
 use crate::program::Step;
 use crate::slots::admit;
-use crate::{Error, ErrorKind, Result, Sample};
+use crate::{Error, ErrorKind, Result, Sample, sync};
 
 /// One request, measured.
 #[derive(Clone, Debug)]
@@ -74,14 +74,13 @@ impl Runner {
         let times = Mutex::new(vec![None; program.values.len()]);
         let mut timings = Timings::default();
         let watch = |step: &Step, time| {
-            times.lock().unwrap_or_else(PoisonError::into_inner)
-                [step.instruction.result.0 as usize] = Some(time);
+            sync::lock(&times)[step.instruction.result.0 as usize] = Some(time);
             Ok(())
         };
         let mut counters = Counters::default();
         // An answer that fails a guard took the same time.
         spread(self.request(batch, &watch, &mut timings, &mut counters), 1)?;
-        let times = times.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let times = sync::into_inner(times);
         let ran = program
             .steps
             .iter()

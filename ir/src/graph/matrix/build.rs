@@ -85,6 +85,11 @@ impl Matrix {
         Matrix::diagonal(shape, &Field::constant(shape, 1.0))
     }
 
+    /// Whether it changes nothing.
+    pub fn is_identity(&self) -> bool {
+        self.as_diagonal().is_some_and(|factors| factors.as_constant() == Some(1.0))
+    }
+
     /// The map that multiplies each element by its factor.
     pub fn diagonal(shape: &Shape, factors: &Field) -> Matrix {
         let pattern = (0..shape.channels as u32).map(|channel| (channel, channel)).collect();
