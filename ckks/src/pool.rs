@@ -3,10 +3,11 @@
 //! Fresh pages cost more than the arithmetic on them, and small pages stall the streams of keys.
 #![allow(unsafe_code)]
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use memmap2::MmapMut;
@@ -16,6 +17,13 @@ const SLAB: usize = 64 << 20;
 const LINE: usize = 64;
 /// Lines between buffers, so that limbs which are read in step fall in different cache sets.
 const STAGGER: usize = 11;
+/// Threads beyond this many share shelves.
+const SHELVES: usize = 64;
+
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+thread_local! {
+    static OWN_SHELF: usize = THREADS.fetch_add(1, Relaxed) % SHELVES;
+}
 
 /// Locks state that is consistent at every step, and so outlives a panic.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -31,15 +39,13 @@ unsafe impl Send for Block {}
 unsafe impl Sync for Block {}
 
 #[derive(Default)]
-struct State {
+struct Slabs {
     slabs: Vec<MmapMut>,
     /// The unused end of the last slab, and its size.
     rest: Option<(Block, usize)>,
-    /// By size. The last is the likeliest to be in a cache.
-    free: HashMap<usize, Vec<Block>>,
 }
 
-impl State {
+impl Slabs {
     fn cut(&mut self, bytes: usize) -> Block {
         let size =
             bytes.max(1).next_multiple_of(LINE) + if bytes >= 4096 { STAGGER * LINE } else { 0 };
@@ -61,9 +67,26 @@ impl State {
     }
 }
 
+/// The buffers of one thread. Writing to a buffer that is in another core's cache is slow, and so is
+/// sharing the line of a lock.
+#[repr(align(128))]
+struct Shelf {
+    /// By size. The last is the likeliest to be in the thread's cache.
+    free: Mutex<HashMap<usize, VecDeque<Block>>>,
+    slabs: Arc<Mutex<Slabs>>,
+}
+
 /// The memory returns to the system when the pool and all its buffers are dropped.
-#[derive(Clone, Default)]
-pub(crate) struct Pool(Arc<Mutex<State>>);
+#[derive(Clone)]
+pub(crate) struct Pool(Arc<[Arc<Shelf>]>);
+
+impl Default for Pool {
+    fn default() -> Self {
+        let slabs = Arc::default();
+        let shelf = |_| Arc::new(Shelf { free: Mutex::default(), slabs: Arc::clone(&slabs) });
+        Self((0..SHELVES).map(shelf).collect())
+    }
+}
 
 /// A type for which any bytes are a value.
 pub(crate) trait Element: Copy + Default {}
@@ -74,10 +97,13 @@ impl Element for crate::embedding::Complex {}
 impl Pool {
     /// A buffer with arbitrary contents, aligned to a cache line.
     pub fn take<T: Element>(&self, length: usize) -> Buffer<T> {
-        let (mut state, bytes) = (lock(&self.0), length * size_of::<T>());
-        let block =
-            state.free.get_mut(&bytes).and_then(Vec::pop).unwrap_or_else(|| state.cut(bytes));
-        Buffer { block, length, secret: false, pool: self.clone(), element: PhantomData }
+        let (shelf, bytes) = (&self.0[OWN_SHELF.with(|&own| own)], length * size_of::<T>());
+        let newest = lock(&shelf.free).get_mut(&bytes).and_then(VecDeque::pop_back);
+        let oldest = |other: &Arc<Shelf>| lock(&other.free).get_mut(&bytes)?.pop_front();
+        let block = newest
+            .or_else(|| self.0.iter().take(THREADS.load(Relaxed)).find_map(oldest))
+            .unwrap_or_else(|| lock(&shelf.slabs).cut(bytes));
+        Buffer { block, length, secret: false, shelf: Arc::clone(shelf), element: PhantomData }
     }
 }
 
@@ -85,7 +111,7 @@ pub(crate) struct Buffer<T: Element> {
     block: Block,
     length: usize,
     secret: bool,
-    pool: Pool,
+    shelf: Arc<Shelf>,
     element: PhantomData<T>,
 }
 
@@ -104,7 +130,7 @@ impl<T: Element> Deref for Buffer<T> {
     type Target = [T];
 
     fn deref(&self) -> &[T] {
-        // SAFETY: the block is initialised, aligned and this long, and `pool` keeps it mapped.
+        // SAFETY: the block is initialised, aligned and this long, and `shelf` keeps it mapped.
         unsafe { std::slice::from_raw_parts(self.block.0.as_ptr().cast(), self.length) }
     }
 }
@@ -123,7 +149,7 @@ impl<T: Element> Drop for Buffer<T> {
             self.fill(T::default());
         }
         let bytes = size_of_val(&self[..]);
-        lock(&self.pool.0).free.entry(bytes).or_default().push(Block(self.block.0));
+        lock(&self.shelf.free).entry(bytes).or_default().push_back(Block(self.block.0));
     }
 }
 
@@ -140,5 +166,13 @@ mod tests {
             drop(if secret { buffer.secret() } else { buffer });
             assert_eq!(pool.take::<f64>(64)[..], [left; 64]);
         }
+    }
+
+    #[test]
+    fn a_thread_takes_the_buffers_of_another_before_new_memory() {
+        let pool = Pool::default();
+        let address = || pool.take::<f64>(64).as_ptr().addr();
+        let theirs = std::thread::scope(|scope| scope.spawn(address).join().unwrap());
+        assert_eq!(address(), theirs);
     }
 }
