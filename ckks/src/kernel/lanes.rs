@@ -39,7 +39,7 @@ impl<L: Lanes> Field<L> {
 pub(crate) trait Lanes: Copy {
     /// The number of lanes: 1, 4 or 8.
     const WIDTH: usize;
-    /// How many groups of eight vectors the registers hold beside their temporaries: 1 or 2.
+    /// How many groups of four sums the registers hold beside their temporaries: 1 or 2.
     const GROUPS: usize = 1;
 
     fn splat(value: f64) -> Self;

@@ -89,12 +89,13 @@ impl Kernel {
         }
     }
 
-    /// A kernel with at most four lanes.
-    fn narrow(self) -> Self {
-        match self.0 {
+    /// This kernel, or the widest within it that has at most so many lanes.
+    fn narrowed(self, lanes: usize) -> Self {
+        match (self.0, lanes) {
+            (_, 8..) => self,
             #[cfg(target_arch = "x86_64")]
-            Path::X86(extension) => Self(Path::X86(extension.narrow())),
-            Path::Portable => self,
+            (Path::X86(extension), 4..) => Self(Path::X86(extension.narrow())),
+            _ => Self(Path::Portable),
         }
     }
 

@@ -13,7 +13,7 @@ mod transform;
 
 use super::lanes::{Job, Lanes, Sum};
 use super::{Affine, Input, Kernel, Modulus};
-use transform::{SHORTEST_WIDE, Transform};
+use transform::{FEWEST_VECTORS, Transform};
 
 /// The largest magnitude of a coefficient that [`Forward`] takes, whatever the prime.
 pub(crate) const MAX_NTT_INPUT: f64 = (1u64 << 49) as f64;
@@ -68,7 +68,7 @@ pub(crate) struct Inverse<'a> {
 
 /// The kernel for a transform of this length.
 fn fitting(kernel: Kernel, length: usize) -> Kernel {
-    if length < SHORTEST_WIDE { kernel.narrow() } else { kernel }
+    kernel.narrowed(length / FEWEST_VECTORS)
 }
 
 impl Part<'_> {

@@ -1,14 +1,14 @@
 //! The loops of the NTT.
 //!
 //! A butterfly is a chain of about twenty cycles. Four are interleaved step by step as a *group*,
-//! and where there are registers for it, two independent groups take turns.
+//! and on vectors two independent groups take turns. That pays even where they outgrow the registers.
 
+use crate::kernel::Modulus;
 use crate::kernel::lanes::{Field, Lanes};
 use crate::kernel::modulus::TABLE_PADDING;
-use crate::kernel::{BLOCK, Modulus};
 
-/// The shortest transform whose every pass has room for two groups.
-pub(super) const SHORTEST_WIDE: usize = 512;
+/// The vectors of the shortest transform whose every pass has room for two groups.
+pub(super) const FEWEST_VECTORS: usize = 64;
 /// The largest block that is taken to be in the first-level cache.
 const LEAF: usize = 2048;
 const BUTTERFLIES: usize = 4;
@@ -16,12 +16,12 @@ const VECTORS: usize = 2 * BUTTERFLIES;
 
 type Group<L> = [L; VECTORS];
 
-/// Runs a block for each group in flight, written out so that the groups stay in registers.
+/// Runs a block for each group in flight, written out so that no group is indexed at run time.
 macro_rules! each_group {
     ($group:ident => $body:block) => {{
         let $group = 0;
         $body
-        if const { L::GROUPS == 2 } {
+        if const { Self::GROUPS == 2 } {
             let $group = 1;
             $body
         }
@@ -78,8 +78,9 @@ fn exchange<L: Lanes>(v: &mut Group<L>, run: usize) {
 }
 
 impl<L: Lanes> Transform<L> {
+    const GROUPS: usize = if L::WIDTH == 1 { 1 } else { 2 };
     /// The residues of a step of the tail.
-    const STEP: usize = L::GROUPS * VECTORS * L::WIDTH;
+    const STEP: usize = Self::GROUPS * VECTORS * L::WIDTH;
 
     #[inline(always)]
     pub fn new(
@@ -90,10 +91,7 @@ impl<L: Lanes> Transform<L> {
         output: &mut [f64],
     ) -> Self {
         let length = output.len();
-        assert!(
-            length.is_power_of_two()
-                && length >= if L::GROUPS == 2 { SHORTEST_WIDE } else { BLOCK }
-        );
+        assert!(length.is_power_of_two() && length >= FEWEST_VECTORS * L::WIDTH);
         assert!(length <= whole && whole + TABLE_PADDING <= roots.len());
         assert!(input.is_none_or(|input| input.len() == length));
         let output = output.as_mut_ptr();
