@@ -7,7 +7,7 @@ import platform
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -122,6 +122,16 @@ def slotwise(*arguments: object, kernel: str | None = None) -> Any:
 def bench(circuit: Path, runs: int | None, threads: int = 1, kernel: str | None = None) -> Any:
     counted = ["--runs", runs] if runs else []
     return slotwise("bench", circuit, "--threads", threads, *counted, kernel=kernel)
+
+
+def least_of_rounds(rounds: int, measures: Sequence[Callable[[], float]]) -> list[float]:
+    """The least of each measure. They take turns, so that a slow spell spoils none for good."""
+    results = [[measure() for measure in measures] for _ in range(rounds)]
+    return [min(column) for column in zip(*results, strict=True)]
+
+
+def evaluate_ms(circuit: Path, runs: int | None, threads: int = 1) -> float:
+    return float(bench(circuit, runs, threads)["evaluate_ms"])
 
 
 def peer(*arguments: object) -> Any:

@@ -2,8 +2,19 @@
 
 import itertools
 import statistics
+from functools import partial
 
-from harness import SQUARE_MODELS, RefusedError, Table, bench, find_models, parser, processor
+from harness import (
+    SCRATCH,
+    SQUARE_MODELS,
+    RefusedError,
+    Table,
+    evaluate_ms,
+    find_models,
+    least_of_rounds,
+    parser,
+    processor,
+)
 
 PLANS = [
     "",
@@ -23,23 +34,25 @@ TIE = 1.1
 def main() -> None:
     options = parser(__doc__, SQUARE_MODELS)
     options.add_argument("--runs", type=int, default=5)
+    options.add_argument("--rounds", type=int, default=3, help="of which the fastest counts")
     options.add_argument(
-        "--longest", type=float, default=2, help="skip plans predicted to take more seconds"
+        "--longest", type=float, default=1, help="skip plans predicted to take more seconds"
     )
     arguments = options.parse_args()
-    times = {}
-    for model in find_models(arguments):
-        for plan in PLANS:
-            try:
-                circuit, report = model.compile(*plan.split())
-                predicted = report["predicted"]["evaluate_ms"]
-                if predicted <= 1e3 * arguments.longest:
-                    times[f"{model.name} {plan}"] = (
-                        predicted,
-                        bench(circuit, arguments.runs)["evaluate_ms"],
-                    )
-            except RefusedError as error:
-                print(f"{model.name} {plan}: refused: {error}")
+    predictions: dict[str, float] = {}
+    measures = []
+    for model, plan in itertools.product(find_models(arguments), PLANS):
+        try:
+            circuit, report = model.compile(*plan.split())
+        except RefusedError as error:
+            print(f"{model.name} {plan}: refused: {error}")
+            continue
+        if (predicted := report["predicted"]["evaluate_ms"]) <= 1e3 * arguments.longest:
+            kept = circuit.rename(SCRATCH / f"plan-{len(predictions)}.circuit")
+            predictions[f"{model.name} {plan}"] = predicted
+            measures.append(partial(evaluate_ms, kept, arguments.runs))
+    measurements = least_of_rounds(arguments.rounds, measures)
+    times = dict(zip(predictions, zip(predictions.values(), measurements, strict=True), strict=True))
 
     factor = statistics.geometric_mean(
         measured / predicted for predicted, measured in times.values()
