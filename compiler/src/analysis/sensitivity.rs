@@ -145,5 +145,5 @@ fn passes_at_once(program: &Program) -> Result<usize> {
         "the network's values take {total} slots, and the limit is {MOST_SLOTS}; the largest is layer {:?} ({})",
         layer.name, layer.output_shape
     );
-    Err(Error::new(message).help("use a smaller input, or fewer channels"))
+    Err(Error::new(message).help("use --packing auto, a smaller input, or fewer channels"))
 }

@@ -135,3 +135,17 @@ fn the_thread_count_does_not_change_the_circuit() {
         if with(1)? == with(3)? { Ok(()) } else { Err("the circuits differ".into()) }
     });
 }
+
+#[test]
+fn a_packing_that_outgrows_memory_is_refused_with_the_way_out() {
+    let mut net = Network::new(3);
+    let x = net.input(1, &[64, 64]);
+    let x = net.conv(x, 1, 3, 1, 1);
+    let x = net.square(x);
+    let y = net.conv(x, 1, 3, 1, 1);
+    net.output(y);
+    let mut options = net.options(8192);
+    options.packing = Packing::LolaDense;
+    let message = compile_graph(net.graph.clone(), &options).unwrap_err().to_string();
+    assert!(message.contains("the limit is") && message.contains("--packing auto"), "{message}");
+}
