@@ -144,7 +144,9 @@ fn a_full_queue_answers_503_with_a_time_to_retry() {
         let mut streams =
             Vec::from_iter((0..24).map(|_| service.begin(&route, request.len(), most)));
         streams.iter_mut().for_each(|stream| stream.write_all(last).unwrap());
-        streams.into_iter().map(response).find(|response| !response.starts_with("HTTP/1.1 200"))
+        // Every answer is read, so that no request of the burst is left in the queue.
+        let responses = Vec::from_iter(streams.into_iter().map(response));
+        responses.into_iter().find(|response| !response.starts_with("HTTP/1.1 200"))
     };
     assert_status(&(0..50).find_map(burst).unwrap(), 503, "retry-after: 1");
     assert_status(&service.send(&route, &request), 200, "");
