@@ -2,6 +2,7 @@
 
 mod body;
 mod cache;
+mod lanes;
 mod listen;
 mod metrics;
 mod routes;
@@ -119,6 +120,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         ),
         places: Arc::new(Semaphore::new(queue as usize + workers)),
         workers: Arc::new(Semaphore::new(workers)),
+        lanes: lanes::Lanes::new(workers)?,
         loader: Arc::new(Semaphore::new(1)),
         metrics: Default::default(),
         server,

@@ -17,6 +17,7 @@ use tokio::sync::Semaphore;
 
 use super::body::Intake;
 use super::cache::Cache;
+use super::lanes::Lanes;
 use super::metrics::Metrics;
 
 pub struct Service {
@@ -31,6 +32,7 @@ pub struct Service {
     pub places: Arc<Semaphore>,
     /// One for each request that runs.
     pub workers: Arc<Semaphore>,
+    pub lanes: Lanes,
     /// Keys are loaded one set at a time.
     pub loader: Arc<Semaphore>,
     pub metrics: Metrics,
@@ -219,12 +221,9 @@ async fn evaluate(
     in_turn(service.workers.clone(), move |monitor| {
         let (_held, _place) = (held, place);
         let (start, mut response) = (Instant::now(), Vec::new());
-        let inputs = service.server.evaluate(
-            &keys,
-            Reader::from_bytes(NAME, &body)?,
-            &mut response,
-            monitor,
-        )?;
+        let inputs = service.lanes.run(service.workers.available_permits() == 0, || {
+            service.server.evaluate(&keys, Reader::from_bytes(NAME, &body)?, &mut response, monitor)
+        })?;
         service.metrics.evaluated(inputs, start.elapsed());
         Ok(response)
     })
