@@ -139,6 +139,11 @@ impl Step {
     pub fn new(op: StepOp, layout: Arc<Layout>, work: Work) -> Self {
         Self { op, layout, work, gains: Gains::default() }
     }
+
+    /// The slots of all the ciphertexts of its result.
+    pub fn slots(&self) -> usize {
+        self.layout.parts() * self.layout.width as usize
+    }
 }
 
 /// The steps of one line of the report. The last is the layer's result.

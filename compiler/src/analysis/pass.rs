@@ -25,9 +25,36 @@ pub fn gains(
     samples: &[&Sample],
     weight: impl FnMut(usize, usize) -> f64,
 ) -> Vec<Gains> {
-    let mut pass = Pass { program, indexed, values: Vec::new() };
+    let mut pass = Pass { program, indexed, values: Vec::new(), largest: Vec::new() };
     pass.forward(samples);
     pass.backward(samples.len(), weight)
+}
+
+/// The most slots of values that a pass holds at once.
+pub fn slots_held(program: &Program) -> usize {
+    let (mut kept, mut widest_passing) = (0, 0);
+    for (step, is_passing) in program.steps.iter().zip(passing(program)) {
+        match is_passing {
+            true => widest_passing = step.slots().max(widest_passing),
+            false => kept += step.slots(),
+        }
+    }
+    kept + widest_passing
+}
+
+/// Whether each step is read only by a sum that follows it within its layer, as the stages of a fold
+/// are. The way back needs no such value, and no bootstrap can take it.
+fn passing(program: &Program) -> Vec<bool> {
+    let mut reads = vec![0; program.steps.len()];
+    let operands = program.steps.iter().flat_map(|step| step.op.operands());
+    operands.chain(program.outputs.iter().copied()).for_each(|id| reads[id] += 1);
+    let is_passing = |id: StepId| {
+        let next = program.steps.get(id + 1).map(|step| &step.op);
+        matches!(next, Some(&StepOp::Sum { source, .. }) if source == id)
+            && reads[id] == 1
+            && program.layer_of(id) == program.layer_of(id + 1)
+    };
+    (0..program.steps.len()).map(is_passing).collect()
 }
 
 struct Pass<'a> {
@@ -35,6 +62,8 @@ struct Pass<'a> {
     indexed: &'a [Vec<Indexed>],
     /// For each step, its ciphertexts one after another.
     values: Vec<Vec<Slot>>,
+    /// For each step, the largest magnitude in any slot.
+    largest: Vec<f64>,
 }
 
 fn add(sum: &mut Slot, factor: f64, value: &Slot) {
@@ -73,9 +102,10 @@ fn slots_of(factor: &Factor, layout: &Layout) -> Vec<f64> {
 
 impl Pass<'_> {
     fn forward(&mut self, samples: &[&Sample]) {
+        let passing = passing(self.program);
         for (step, indexed) in self.program.steps.iter().zip(self.indexed) {
             let (layout, width, values) = (&step.layout, step.layout.width as usize, &self.values);
-            let mut result = vec![Slot::default(); layout.parts() * width];
+            let mut result = vec![Slot::default(); step.slots()];
             let mut accumulate = |term: &dyn Fn(usize) -> (f64, Slot)| {
                 for (index, sum) in result.iter_mut().enumerate() {
                     let (factor, value) = term(index);
@@ -139,6 +169,13 @@ impl Pass<'_> {
             }
             // Where samples run short, the rest must not count toward the largest value.
             result.iter_mut().for_each(|slot| slot[samples.len()..].fill(0.0));
+            let magnitudes = result.iter().flatten().map(|value| value.abs());
+            self.largest.push(magnitudes.fold(f64::MIN_POSITIVE, f64::max));
+            if let StepOp::Sum { source, .. } = step.op
+                && passing[source]
+            {
+                self.values[source] = Vec::new();
+            }
             self.values.push(result);
         }
     }
@@ -166,11 +203,7 @@ impl Pass<'_> {
             gains[id].result = energy(own.iter().copied());
             let peak = |peak: Slot, own: &Slot| std::array::from_fn(|i| own[i].abs().max(peak[i]));
             gains[id].peak = energy([own.iter().fold(Slot::default(), peak)].into_iter());
-            let values = self.values.pop().unwrap_or_default();
-            let largest = values
-                .iter()
-                .flatten()
-                .fold(f64::MIN_POSITIVE, |largest, value| value.abs().max(largest));
+            let (values, largest) = (self.values.pop().unwrap_or_default(), self.largest[id]);
             let mut cubes = Slot::default();
             for (own, value) in own.iter().zip(&values) {
                 add(
@@ -186,7 +219,7 @@ impl Pass<'_> {
     }
 
     fn derivative<'d>(&self, derivatives: &'d mut [Vec<Slot>], id: StepId) -> &'d mut Vec<Slot> {
-        derivatives[id].resize(self.values[id].len(), Slot::default());
+        derivatives[id].resize(self.program.steps[id].slots(), Slot::default());
         &mut derivatives[id]
     }
 

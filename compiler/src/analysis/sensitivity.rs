@@ -12,7 +12,7 @@ use slotwise_ir::weights::Weights;
 
 use super::Calibration;
 use super::pass::{self, Indexed, TOGETHER};
-use crate::program::{Program, StepId, StepOp, Term};
+use crate::program::{Program, StepOp, Term};
 use crate::{Error, Result};
 
 /// The largest error of a logit, in the deviations that the gains give. Beside the mean gains, this
@@ -22,7 +22,7 @@ pub const DEVIATIONS: f64 = 10.0;
 const GAUSSIAN_DEVIATIONS: f64 = 6.0;
 /// Noise from one slot has Laplace tails, which an answer may pass once in so many.
 const ONE_IN: f64 = 1e6;
-/// The most slots of all steps together, which a pass holds in 4 GB.
+/// The most slots that a pass holds, in 4 GB.
 const MOST_SLOTS: usize = 1 << 27;
 
 /// Each gain is the variance of a logit, relative to the largest, per unit of variance at a place.
@@ -133,13 +133,11 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
 
 /// How many passes fit in memory side by side. A program too large for one could not run either.
 fn passes_at_once(program: &Program) -> Result<usize> {
-    let slots =
-        |id: StepId| program.steps[id].layout.parts() * program.steps[id].layout.width as usize;
-    let total: usize = (0..program.steps.len()).map(slots).sum();
+    let total = pass::slots_held(program);
     if total <= MOST_SLOTS {
         return Ok(MOST_SLOTS / total.max(1));
     }
-    let widest = (0..program.steps.len()).max_by_key(|&id| slots(id)).unwrap_or(0);
+    let widest = (0..program.steps.len()).max_by_key(|&id| program.steps[id].slots()).unwrap_or(0);
     let layer = &program.layers[program.layer_of(widest)].report;
     let message = format!(
         "the network's values take {total} slots, and the limit is {MOST_SLOTS}; the largest is layer {:?} ({})",

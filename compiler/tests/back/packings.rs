@@ -142,7 +142,7 @@ fn a_packing_that_outgrows_memory_is_refused_with_the_way_out() {
     let x = net.input(1, &[64, 64]);
     let x = net.conv(x, 1, 3, 1, 1);
     let x = net.square(x);
-    let y = net.conv(x, 1, 3, 1, 1);
+    let y = net.conv(x, 4, 3, 1, 1);
     net.output(y);
     let mut options = net.options(8192);
     options.packing = Packing::LolaDense;
