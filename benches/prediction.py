@@ -52,7 +52,8 @@ def main() -> None:
             predictions[f"{model.name} {plan}"] = predicted
             measures.append(partial(evaluate_ms, kept, arguments.runs))
     measurements = least_of_rounds(arguments.rounds, measures)
-    times = dict(zip(predictions, zip(predictions.values(), measurements, strict=True), strict=True))
+    both = zip(predictions.values(), measurements, strict=True)
+    times = dict(zip(predictions, both, strict=True))
 
     factor = statistics.geometric_mean(
         measured / predicted for predicted, measured in times.values()
