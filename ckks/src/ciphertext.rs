@@ -103,7 +103,7 @@ impl Ciphertext {
     /// A normal ciphertext as [`crate::ParameterSpec::ciphertext_bytes`] bytes.
     pub fn to_bytes(&self, context: &Context) -> Result<Vec<u8>> {
         self.check(context, 0, &[Form::Normal])?;
-        let mut out = Vec::with_capacity(context.spec().ciphertext_bytes(self.level) as usize + 8);
+        let mut out = Vec::with_capacity(context.spec().ciphertext_bytes(self.level) as usize);
         put_u32(&mut out, self.level as u32);
         for (modulus, parts) in context.primes.iter().zip(&self.limbs) {
             parts.iter().for_each(|limb| write_limb(modulus, limb, &mut out));

@@ -59,7 +59,7 @@ impl SeededCiphertext {
     /// It as [`crate::ParameterSpec::seeded_ciphertext_bytes`] bytes.
     pub fn to_bytes(&self, context: &Context) -> Vec<u8> {
         let mut out =
-            Vec::with_capacity(context.spec().seeded_ciphertext_bytes(self.level()) as usize + 8);
+            Vec::with_capacity(context.spec().seeded_ciphertext_bytes(self.level()) as usize);
         put_u32(&mut out, self.level() as u32);
         for (limb, modulus) in self.body.iter().zip(&self.chain) {
             write_limb(modulus, limb, &mut out);

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use zeroize::Zeroizing;
+use zeroize::Zeroize;
 
 use super::envelope::{CHECKSUM_BYTES, HEADER_BYTES};
 use super::{Error, Fingerprint, Header, Kind, Result, display, is_standard};
@@ -206,15 +206,21 @@ impl<'a> Reader<'a> {
     }
 
     fn drain(&mut self) -> Result<Fingerprint> {
-        // The body may be a secret key.
-        let mut chunk = Zeroizing::new(Vec::new());
-        loop {
+        let mut chunk = Vec::new();
+        let outcome = loop {
             if let Some(digest) = self.digest {
-                return Ok(digest);
+                break Ok(digest);
             }
             chunk.resize(self.left.min(CHUNK_BYTES as u64) as usize, 0);
-            self.fill(&mut chunk)?;
+            if let Err(error) = self.fill(&mut chunk) {
+                break Err(error);
+            }
+        };
+        // Wiping is slower than hashing, so only a secret gets it.
+        if self.header.kind == Kind::SecretKey {
+            chunk.zeroize();
         }
+        outcome
     }
 
     /// Reads within the body, and checks the checksum at its end.
