@@ -37,8 +37,9 @@ pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
     options.validate()?;
     graph.verify().map_err(|why| Error::new(format!("the graph is not valid: {why}")))?;
     let samples = Calibration::samples(&graph, options)?;
+    let is_silent = Calibration::is_silent(&graph, &samples);
     let (graph, approximations, loss) = approximate(graph, &samples, options.activation_degree)?;
-    let calibration = Calibration::new(&graph, samples, options.input_range)?;
+    let calibration = Calibration::new(&graph, samples, options.input_range, is_silent)?;
 
     let mut designer =
         Designer { graph: &graph, options, calibration: &calibration, search: Search::new(&graph) };

@@ -69,7 +69,20 @@ impl Calibration {
         options.calibration.iter().enumerate().map(convert).collect()
     }
 
-    pub fn new(graph: &Graph, samples: Vec<Sample>, range: Option<(f64, f64)>) -> Result<Self> {
+    /// Whether every logit of every sample is zero, and there are samples.
+    pub fn is_silent(graph: &Graph, samples: &[Sample]) -> bool {
+        let is_zero = |sample: &Sample| graph.logits(sample).concat().iter().all(|&x| x == 0.0);
+        !samples.is_empty() && samples.iter().all(is_zero)
+    }
+
+    /// `is_silent` is of the exact network. Its polynomials then leave only rounding in the logits,
+    /// which is no measure for an error.
+    pub fn new(
+        graph: &Graph,
+        samples: Vec<Sample>,
+        range: Option<(f64, f64)>,
+        is_silent: bool,
+    ) -> Result<Self> {
         let is_synthetic = samples.is_empty();
         let samples =
             if is_synthetic { synthetic(graph, range.unwrap_or((0.0, 1.0))) } else { samples };
@@ -83,7 +96,8 @@ impl Calibration {
             samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
         let mut followed: Vec<(Sample, f64)> = samples.into_iter().zip(largest).collect();
         followed.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let most = if followed[0].1 > 0.0 { followed[0].1 } else { 1.0 };
+        let most = followed[0].1;
+        let most = if is_silent || most == 0.0 { most.max(1.0) } else { most };
         let largest_logit = if is_synthetic {
             // Real inputs may give logits of any size, so each sample is held to its own.
             followed

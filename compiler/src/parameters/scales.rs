@@ -18,6 +18,9 @@ const GUARD_BITS: f64 = 6.0;
 const UNNOTICED_BITS: f64 = 32.0;
 /// Bits of precision, short of the promise, that hold even where the samples showed no sensitivity.
 const FLOOR_BITS: f64 = 3.0;
+/// Those bits are of a magnitude of at least this. What is smaller and still reaches a logit gets its
+/// scale from its gain, and what does not, such as a layer that has decayed, must not cost primes.
+const FAINT: f64 = 1.0 / 65536.0;
 
 /// Where one step runs.
 #[derive(Clone, Copy, Debug, Default)]
@@ -206,14 +209,19 @@ impl<'a> Scales<'a> {
         for (id, sources) in noise.sources.iter().enumerate() {
             let margin = if sources.fresh > 0.0 { tuning.input_margin } else { 1.0 };
             let variance = noise.settled(id, |_| margin * tuning.switch_noise * rounding);
-            targets
-                .push((variance / share).sqrt().max(rounding / floor / nonzero(sources.largest)));
+            targets.push(
+                (variance / share)
+                    .sqrt()
+                    .max(rounding / floor / nonzero(sources.largest).max(FAINT)),
+            );
             let terms = sources.weights.len() as f64;
             let least = |&(source, gain, largest): &(StepId, f64, f64)| {
                 (
                     source,
                     noise.encoding
-                        * (terms * gain / share).sqrt().max(1.0 / floor / nonzero(largest)),
+                        * (terms * gain / share)
+                            .sqrt()
+                            .max(1.0 / floor / nonzero(largest).max(FAINT)),
                 )
             };
             weights.push(sources.weights.iter().map(least).collect());

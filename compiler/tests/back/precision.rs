@@ -1,7 +1,7 @@
 //! The promised precision, under real encryption on small rings.
 
 use slotwise_compiler::{Options, Packing, compile_graph};
-use slotwise_ir::graph::Matrix;
+use slotwise_ir::graph::{Field, Matrix, Op};
 
 use crate::network::{Network, for_seeds, within};
 
@@ -47,6 +47,28 @@ fn one_touchy_logit_among_many_keeps_the_precision() {
             _ => 0.001,
         };
         let y = net.affine(vec![(x, Matrix::dense(&net.shape(x), 250, weight))], "dense");
+        net.output(y);
+        let options = net.options(256);
+        keeps_its_promise(&net, &options)
+    });
+}
+
+#[test]
+fn a_branch_that_has_decayed_keeps_the_precision() {
+    // In the last case the branch is faint but still counts.
+    let cases = [(1e-12, 1.0), (1e-35, 1.0), (1.0, 1e-12), (1.0, 1e-35), (1e-7, 1e14)];
+    for_seeds(cases.len() as u64, |seed| {
+        let (before, after) = cases[seed as usize];
+        let mut net = Network::new(seed);
+        let x = net.input(12, &[]);
+        let (x, shape) = (net.square(x), net.shape(x));
+        let mix = |size: f64| {
+            Matrix::dense(&shape, 12, |row, column| size * 0.3 * ((row * 12 + column) as f64).sin())
+        };
+        let (terms, bias) = (vec![(x, mix(before))], Field::constant(&shape, 0.0));
+        let branch = net.push(shape.clone(), Op::Affine { terms, bias, kind: "dense".into() });
+        let branch = net.square(branch);
+        let y = net.affine(vec![(x, Matrix::identity(&shape)), (branch, mix(after))], "sum");
         net.output(y);
         let options = net.options(256);
         keeps_its_promise(&net, &options)

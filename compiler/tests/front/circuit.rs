@@ -5,6 +5,7 @@ use slotwise_ir::circuit::Circuit;
 use slotwise_ir::graph::Graph;
 use slotwise_runtime::Simulator;
 
+use crate::onnx::Builder;
 use crate::plain::{self, Tensors};
 use crate::random::for_networks;
 
@@ -31,4 +32,18 @@ fn random_graphs_compile_to_what_they_compute() {
         let actual = simulate(&circuit, &samples[..1])?;
         plain::compare(&actual[0], &plain::logits(&circuit.graph, &samples[0]), 1e-7)
     });
+}
+
+#[test]
+fn a_network_that_gives_only_zeros_compiles() {
+    let mut b = Builder::new(0);
+    let x = b.input(&[1, 6]);
+    let zero = b.op("Sub", &[&x, &x], &[]);
+    let (low, high) = (b.scalar(-1.0), b.scalar(1.0));
+    let y = b.op("Clip", &[&zero, &low, &high], &[]);
+    let graph = b.model(&[&y]).graph(&[]).unwrap();
+    let samples: Vec<_> = (0..32).map(|_| plain::sample(&graph, &mut b.rng)).collect();
+    let circuit = compile(&graph, &samples).unwrap();
+    assert_eq!(circuit.client.promise.largest_logit, Some(1.0));
+    assert!(simulate(&circuit, &samples).unwrap()[0][0].iter().all(|logit| logit.abs() < 1e-9));
 }
