@@ -2,6 +2,7 @@
 
 mod constant;
 mod elementwise;
+mod lookup;
 mod matmul;
 mod reduce;
 mod resize;
@@ -72,6 +73,7 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "GlobalAveragePool" | "ReduceMean" | "ReduceSum" | "ReduceSumSquare" | "ReduceL1"
         | "ReduceL2" => reduce::sum,
         "GlobalMaxPool" | "ReduceMax" | "ReduceMin" => reduce::extreme,
+        "CumSum" => reduce::running_sum,
         "Resize" | "Upsample" => resize::resize,
 
         "Concat" => shuffle::concat,
@@ -84,8 +86,11 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "Tile" => shuffle::tile,
         "Transpose" => shuffle::transpose,
         "Unsqueeze" => shuffle::unsqueeze,
-        "Gather" => slice::gather,
+        "Gather" => lookup::gather,
+        "GatherElements" | "GatherND" => lookup::read,
+        "Scatter" | "ScatterElements" | "ScatterND" => lookup::write,
         "Pad" => slice::pad,
+        "Trilu" => slice::triangle,
         "Slice" => slice::slice,
 
         "ArgMax" => tail::arg_max,

@@ -15,6 +15,7 @@ const NUMBERS: [i64; 12] = [0, 1, -1, 2, -2, 3, 7, -9, 1 << 25, 1 << 40, i64::MA
 
 const OPERATORS: &str = "ArgMax AveragePool BatchNormalization Cast Clip Concat Constant \
     ConstantOfShape Conv ConvTranspose DepthToSpace Div Dropout Einsum Equal Expand Flatten Gather \
+    GatherElements GatherND ScatterElements ScatterND CumSum Trilu \
     Gemm GlobalAveragePool GlobalMaxPool Greater If MatMul Max MaxPool Mean Mod Pad Pow PRelu Range \
     ReduceMax ReduceMean ReduceProd Reshape Resize Shape Sigmoid Size Slice Softmax SpaceToDepth \
     Split Squeeze Tile Transpose Unsqueeze Upsample Where";

@@ -16,9 +16,10 @@ use crate::onnx::import;
 use crate::plain::{self, Tensors};
 
 const LINEAR: &str = "Add AveragePool BatchNormalization Cast Concat Constant Conv ConvTranspose \
-    DepthToSpace Div Dropout Einsum Expand Flatten Gather Gemm GlobalAveragePool Identity MatMul Mean \
-    Mul Neg Pad ReduceMean ReduceSum Reshape Resize Slice SpaceToDepth Split Squeeze Sub Sum Tile \
-    Transpose Unsqueeze Upsample";
+    CumSum DepthToSpace Div Dropout Einsum Expand Flatten Gather GatherElements GatherND Gemm \
+    GlobalAveragePool Identity MatMul Mean Mul Neg Pad ReduceMean ReduceSum Reshape Resize Scatter \
+    ScatterElements ScatterND Slice SpaceToDepth Split Squeeze Sub Sum Tile Transpose Trilu \
+    Unsqueeze Upsample";
 
 const NONLINEAR: &str = "Abs ArgMax Atan Celu Clip Cos Elu Erf Exp Gelu GlobalMaxPool HardSigmoid \
     HardSwish LeakyRelu Log LogSoftmax Max MaxPool Min Mish PRelu Pow Reciprocal ReduceMax ReduceMin \
@@ -39,12 +40,17 @@ const REFUSED: &[(&str, &str)] = &[
     ("Embedding", "it looks up encrypted positions"),
     ("identity_opt", "the input is no tensor"),
     ("identity_sequence", "the input is no tensor"),
+    ("scatternd_", REDUCES),
+    ("scatter_elements_with_duplicate", REDUCES),
     ("slice_start_out_of_bounds", "the tensor is empty"),
     ("split_zero_size", "the tensor is empty"),
     ("test_constant", "the model has no input"),
     ("training", "it is in training mode"),
+    ("tril_zero", "the tensor is empty"),
+    ("triu_zero", "the tensor is empty"),
     ("with_argmax", "pooling indices would be encrypted positions"),
 ];
+const REDUCES: &str = "it reduces, where an assignment replaces";
 
 /// Parts of the names of tests whose data we may contradict, with the reason.
 const DISPUTED: &[(&str, &str)] = &[

@@ -5,6 +5,8 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rayon::prelude::*;
 use slotwise_compiler::{Model, Reference};
 use slotwise_ir::graph::Graph;
+use tract_onnx::pb::TensorProto;
+use tract_onnx::pb::tensor_proto::DataType;
 
 use crate::onnx::{Builder, float, int, ints, text};
 use crate::plain::{self, Tensors};
@@ -30,6 +32,8 @@ const LAYERS: &[Layer] = &[
     resize,
     slice,
     gather,
+    gather_elements,
+    gather_slices,
     transpose,
     reshape,
     polynomial,
@@ -220,6 +224,35 @@ fn gather(b: &mut Builder, x: &Value) -> Option<Value> {
     let indices = pick(b, dims[axis] as usize, -x.dims[axis], x.dims[axis] - 1);
     let indices = b.list(&indices);
     Some(Value { name: b.op("Gather", &[&x.name, &indices], &[int("axis", axis as i64)]), dims })
+}
+
+fn positions(b: &mut Builder, dims: &[i64], int64_data: Vec<i64>) -> String {
+    let (dims, data_type) = (dims.to_vec(), DataType::Int64 as i32);
+    b.tensor(TensorProto { dims, data_type, int64_data, ..Default::default() })
+}
+
+fn gather_elements(b: &mut Builder, x: &Value) -> Option<Value> {
+    let (axis, mut dims) = (axis(b, x), x.dims.clone());
+    dims[axis] = b.rng.random_range(1..=4);
+    let values = pick(b, dims.iter().product::<i64>() as usize, 0, x.dims[axis] - 1);
+    let (indices, axis) = (positions(b, &dims, values), int("axis", axis as i64));
+    Some(Value { name: b.op("GatherElements", &[&x.name, &indices], &[axis]), dims })
+}
+
+/// Reads slices, and half of the time writes them to other places.
+fn gather_slices(b: &mut Builder, x: &Value) -> Option<Value> {
+    let (depth, count) = (axis(b, x) + 1, b.rng.random_range(1..=4));
+    let rows = |b: &mut Builder| {
+        let lens = x.dims[..depth].repeat(count as usize);
+        let values = lens.iter().map(|&len| b.rng.random_range(0..len)).collect();
+        positions(b, &[1, count, depth as i64], values)
+    };
+    let (from, to) = (rows(b), rows(b));
+    let name = b.op("GatherND", &[&x.name, &from], &[]);
+    if b.rng.random() {
+        return same(b.op("ScatterND", &[&x.name, &to, &name], &[]), x);
+    }
+    Some(Value { name, dims: [&[1, count], &x.dims[depth..]].concat() })
 }
 
 fn transpose(b: &mut Builder, x: &Value) -> Option<Value> {

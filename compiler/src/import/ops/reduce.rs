@@ -4,9 +4,9 @@ use slotwise_ir::graph::{Binary, Matrix, Op, Unary};
 
 use super::constant::only_on_constants;
 use crate::Result;
-use crate::import::call::{Call, axis_indices, ensure};
+use crate::import::call::{Call, axis_index, axis_indices, ensure};
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Tensor, walk};
+use crate::import::tensor::{Tensor, checked_len, walk};
 
 /// The axes to reduce, ascending, and the result's dimensions.
 fn reduction(call: &Call) -> Result<(Vec<usize>, Vec<usize>)> {
@@ -66,6 +66,31 @@ pub fn sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         }
     };
     sum.reshape(dims)
+}
+
+pub fn running_sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (x, axis) = (call.input(0)?, call.constant(1)?);
+    ensure(axis.len() == 1, || format!("names {} axes, and takes one", axis.len()))?;
+    let (firsts, mut offsets) = groups(x, &[axis_index(axis[0] as i64, x.rank())?]);
+    if call.flag("reverse") {
+        offsets.reverse();
+    }
+    // Each term is stored before the matrix is made compact.
+    checked_len(&[x.len(), offsets.len().div_ceil(2)])?;
+    let (own, offsets) = (usize::from(!call.flag("exclusive")), &offsets);
+    let entries = firsts.iter().flat_map(|&first| {
+        offsets.iter().enumerate().flat_map(move |(at, to)| {
+            offsets[..at + own].iter().map(move |from| (first + to, first + from, 1.0))
+        })
+    });
+    if let Some(values) = x.values() {
+        let mut sums = vec![0.0; values.len()];
+        entries.for_each(|(to, from, _)| sums[to] += values[from]);
+        return Ok(Tensor::constant(x.dims.clone(), sums, x.integer));
+    }
+    let view = x.view()?;
+    let frame = lowering.natural_frame(&view.cells, &x.dims);
+    Ok(frame.tensor(lowering.combine("sum", &view, &frame, entries)?, x.dims.clone()))
 }
 
 pub fn extreme(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {

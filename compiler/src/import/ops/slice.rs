@@ -51,20 +51,17 @@ pub fn split(call: &Call, _: &mut Lowering) -> Result<Vec<Tensor>> {
     lens.iter().map(part).collect()
 }
 
-pub fn gather(call: &Call, _: &mut Lowering) -> Result<Tensor> {
-    let (x, indices) = (call.input(0)?, call.input(1)?);
-    let axis = axis_index(call.int("axis", 0), x.rank())?;
-    let Some(values) = indices.values() else {
-        return Err(Error::new("looks up positions that depend on an input")
-            .help("apply the embedding before encrypting, or feed one-hot vectors to a MatMul"));
+pub fn triangle(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (x, is_upper) = (call.input(0)?, call.int("upper", 1) != 0);
+    let [.., rows, columns] = x.dims[..] else {
+        return Err(Error::new(format!("needs two axes or more, not {:?}", x.dims)));
     };
-    let len = x.dims[axis];
-    let position = |&index: &f64| {
-        let outside = |_| Error::new(format!("reads position {index} of an axis of {len}"));
-        axis_index(index as i64, len).map_err(outside)
+    let edge = call.optional_constant(1)?.map_or(0.0, |values| values[0]);
+    let kept = |index: usize| {
+        let diagonal = (index % columns) as f64 - (index / columns % rows) as f64;
+        if diagonal == edge || (diagonal > edge) == is_upper { index } else { HOLE }
     };
-    let picked = x.select_along(axis, values.iter().map(position).collect::<Result<_>>()?)?;
-    picked.reshape([&x.dims[..axis], &indices.dims, &x.dims[axis + 1..]].concat())
+    x.take(x.dims.clone(), &(0..checked_len(&x.dims)?).map(kept).collect::<Vec<_>>(), 0.0)
 }
 
 pub fn pad(call: &Call, _: &mut Lowering) -> Result<Tensor> {
