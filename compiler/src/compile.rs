@@ -200,7 +200,7 @@ impl<'a> Designer<'a> {
             if fewer_switches.is_some_and(|most| switches > 1.5 * most as f64) {
                 continue;
             }
-            analyse(&mut program, calibration).map_err(Miss::Other)?;
+            analyse(&mut program, calibration, demands.error).map_err(Miss::Other)?;
             match parameters::fit(&program, &target, &demands) {
                 Ok((program, parameters)) => {
                     if best.as_ref().is_none_or(|best| parameters.price < best.1.parameters.price) {

@@ -133,11 +133,13 @@ pub struct Step {
     pub work: Work,
     /// Empty until the program has been analysed.
     pub gains: Gains,
+    /// Whether it is the highest Chebyshev polynomial that a series computes.
+    pub tops_series: bool,
 }
 
 impl Step {
     pub fn new(op: StepOp, layout: Arc<Layout>, work: Work) -> Self {
-        Self { op, layout, work, gains: Gains::default() }
+        Self { op, layout, work, gains: Gains::default(), tops_series: false }
     }
 
     /// The slots of all the ciphertexts of its result.

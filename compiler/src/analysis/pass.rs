@@ -3,6 +3,8 @@
 //! The square of the derivative that reaches a slot is the variance that a unit of noise in that slot
 //! adds to the outputs. Junk slots take part like any other.
 
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Diagonal, Diagonals};
 
@@ -23,11 +25,48 @@ pub fn gains(
     program: &Program,
     indexed: &[Vec<Indexed>],
     samples: &[&Sample],
-    weight: impl FnMut(usize, usize) -> f64,
+    mut weight: impl FnMut(usize, usize) -> f64,
 ) -> Vec<Gains> {
-    let mut pass = Pass { program, indexed, values: Vec::new(), largest: Vec::new() };
-    pass.forward(samples);
-    pass.backward(samples.len(), weight)
+    let pass = Pass::new(program, indexed, samples);
+    let (mut derivatives, mut logit) = (vec![Vec::new(); program.steps.len()], 0);
+    for &output in &program.outputs {
+        let (layout, slots) =
+            (&program.steps[output].layout, pass.derivative(&mut derivatives, output));
+        for (part, slot) in crate::emit::first_copies(layout) {
+            let slot = &mut slots[(part * layout.width + slot) as usize];
+            (0..samples.len()).for_each(|sample| slot[sample] += weight(sample, logit));
+            logit += 1;
+        }
+    }
+    pass.backward(derivatives, |_, _| ())
+}
+
+/// The same for the top of every series in place of the logits: the mean over its occupied slots,
+/// plus that over its empty ones.
+pub fn series_gains(
+    program: &Program,
+    indexed: &[Vec<Indexed>],
+    samples: &[&Sample],
+) -> Vec<Gains> {
+    let (pass, mut rng) = (Pass::new(program, indexed, samples), StdRng::seed_from_u64(0));
+    let largest = pass.largest.clone();
+    pass.backward(vec![Vec::new(); program.steps.len()], |id, slots| {
+        let step = &program.steps[id];
+        if !step.tops_series {
+            return;
+        }
+        let (mut is_occupied, width) = (vec![false; slots.len()], step.layout.width as usize);
+        step.layout.for_each(|part, slot, _| is_occupied[part * width + slot] = true);
+        let occupied = is_occupied.iter().filter(|&&is| is).count();
+        let weights = [slots.len() - occupied, occupied]
+            .map(|count| 1.0 / (count as f64).sqrt() / largest[id].max(1.0));
+        for (slot, is_occupied) in slots.iter_mut().zip(is_occupied) {
+            let weight = weights[usize::from(is_occupied)];
+            for derivative in &mut slot[..samples.len()] {
+                *derivative += if rng.random() { weight } else { -weight };
+            }
+        }
+    })
 }
 
 /// The most slots of values that a pass holds at once.
@@ -100,7 +139,13 @@ fn slots_of(factor: &Factor, layout: &Layout) -> Vec<f64> {
     slots
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
+    fn new(program: &'a Program, indexed: &'a [Vec<Indexed>], samples: &[&Sample]) -> Self {
+        let mut pass = Self { program, indexed, values: Vec::new(), largest: Vec::new() };
+        pass.forward(samples);
+        pass
+    }
+
     fn forward(&mut self, samples: &[&Sample]) {
         let passing = passing(self.program);
         for (step, indexed) in self.program.steps.iter().zip(self.indexed) {
@@ -180,25 +225,17 @@ impl Pass<'_> {
         }
     }
 
+    /// `seed` adds to the derivative of each step as the pass reaches it.
     fn backward(
         mut self,
-        samples: usize,
-        mut weight: impl FnMut(usize, usize) -> f64,
+        mut derivatives: Vec<Vec<Slot>>,
+        mut seed: impl FnMut(StepId, &mut [Slot]),
     ) -> Vec<Gains> {
-        let (steps, mut logit) = (&self.program.steps, 0);
-        let mut derivatives: Vec<Vec<Slot>> = vec![Vec::new(); steps.len()];
-        for &output in &self.program.outputs {
-            let (layout, slots) =
-                (&steps[output].layout, self.derivative(&mut derivatives, output));
-            for (part, slot) in crate::emit::first_copies(layout) {
-                let slot = &mut slots[(part * layout.width + slot) as usize];
-                (0..samples).for_each(|sample| slot[sample] += weight(sample, logit));
-                logit += 1;
-            }
-        }
+        let steps = &self.program.steps;
         let mut gains = vec![Gains::default(); steps.len()];
         for id in (0..steps.len()).rev() {
-            let own = std::mem::take(self.derivative(&mut derivatives, id));
+            let mut own = std::mem::take(self.derivative(&mut derivatives, id));
+            seed(id, &mut own);
             gains[id] = self.step_back(id, &own, &mut derivatives);
             gains[id].result = energy(own.iter().copied());
             let peak = |peak: Slot, own: &Slot| std::array::from_fn(|i| own[i].abs().max(peak[i]));

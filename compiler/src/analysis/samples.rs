@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
-use super::touchy::{Touchy, touchy};
+use super::touchy::{Touchy, shortlist, touchy};
 use crate::{Error, Options, Result};
 
 /// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
@@ -98,6 +98,9 @@ impl Calibration {
         followed.sort_by(|a, b| b.1.total_cmp(&a.1));
         let most = followed[0].1;
         let most = if is_silent || most == 0.0 { most.max(1.0) } else { most };
+        // A square is most sensitive where it is largest, but an activation may be flat there.
+        let others = followed.get(FOLLOWED..).filter(|_| is_approximated(graph));
+        let sensitive = shortlist(graph, others.unwrap_or_default(), &ranges);
         let largest_logit = if is_synthetic {
             // Real inputs may give logits of any size, so each sample is held to its own.
             followed
@@ -110,7 +113,9 @@ impl Calibration {
             most
         };
         let (headroom, sensitivity) = margins(graph, is_synthetic);
-        let touchy = touchy(graph, &followed, &ranges);
+        let sensitive = sensitive.into_iter().map(|sample| (sample, most));
+        let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
+        let touchy = touchy(graph, &candidates, &ranges);
         Ok(Self { followed, touchy, ranges, largest_logit, is_synthetic, headroom, sensitivity })
     }
 }
@@ -123,12 +128,16 @@ fn margins(graph: &Graph, is_synthetic: bool) -> (f64, f64) {
         // A trained network answers real inputs more strongly than noise: say twice, to its degree.
         return ((2.0 + degree.clamp(4.0, 30.0)).exp2(), 1.0);
     }
-    if graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. })) {
+    if is_approximated(graph) {
         // Past this, a value has left the interval of its polynomial.
         return (4.0, 1.0);
     }
     // The higher the degree, the further a rare input stands out from the samples.
     (32.0, (degree / 2.0 - 1.0).clamp(1.0, 2.2))
+}
+
+fn is_approximated(graph: &Graph) -> bool {
+    graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. }))
 }
 
 /// The degree of the network as a polynomial.

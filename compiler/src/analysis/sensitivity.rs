@@ -2,6 +2,9 @@
 //!
 //! The promise is about the worst logit. So the gain of a step is the larger of two: its mean over
 //! all logits, and that of the logits which noise moves most, with room for long tails.
+//!
+//! Gains hold only while noise is small enough to act linearly, and a Chebyshev series blows up beyond
+//! that. So the noise in each series is held small too, however little the logits depend on it.
 
 use std::f64::consts::SQRT_2;
 
@@ -22,6 +25,8 @@ pub const DEVIATIONS: f64 = 10.0;
 const GAUSSIAN_DEVIATIONS: f64 = 6.0;
 /// Noise from one slot has Laplace tails, which an answer may pass once in so many.
 const ONE_IN: f64 = 1e6;
+/// The deviation that is allowed in the highest Chebyshev polynomials, whose values lie within ±1.
+const SERIES_DEVIATION: f64 = 1.0 / 32.0;
 /// The most slots that a pass holds, in 4 GB.
 const MOST_SLOTS: usize = 1 << 27;
 
@@ -64,16 +69,25 @@ impl Gains {
         }
     }
 
+    /// The share of the gain that comes from one slot.
+    fn concentration(&self) -> f64 {
+        if self.result > 0.0 { self.peak / self.result } else { 0.0 }
+    }
+
     /// The deviations that the worst of so many logits stays within, for noise at this step.
     fn tail(&self, logits: usize) -> f64 {
-        let laplace = (logits as f64 * ONE_IN).ln() / SQRT_2;
-        let concentration = if self.result > 0.0 { self.peak / self.result } else { 0.0 };
-        GAUSSIAN_DEVIATIONS + (laplace - GAUSSIAN_DEVIATIONS) * concentration.sqrt()
+        let excess = laplace_tail(logits) - GAUSSIAN_DEVIATIONS;
+        GAUSSIAN_DEVIATIONS + excess * self.concentration().sqrt()
     }
 }
 
-/// Fills in the gains of every step.
-pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
+/// The deviations that the worst of so many logits stays within, if each has its noise from one slot.
+fn laplace_tail(logits: usize) -> f64 {
+    (logits as f64 * ONE_IN).ln() / SQRT_2
+}
+
+/// Fills in the gains of every step, where `error` is allowed in a logit, relative to the largest.
+pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> Result<()> {
     let group = passes_at_once(program)?;
     let index = |term: &Term| {
         let diagonals = term.transform.diagonals(Weights::MOST_PAIRS)?;
@@ -90,6 +104,8 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
         .ok_or_else(|| Error::new("a layer has too many diagonals").help("use --packing auto"))?;
     let Calibration { followed, touchy, sensitivity, .. } = calibration;
     let chunks = Vec::from_iter(followed.chunks(TOGETHER));
+    let on_logits = chunks.len() + touchy.len();
+    let has_series = program.steps.iter().any(|step| step.tops_series);
     let run = |index: usize| match chunks.get(index) {
         // With random signs on the logits, their gains add up on average.
         Some(chunk) => {
@@ -97,18 +113,23 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
             let sign = |at: usize, _| if rng.random() { 1.0 } else { -1.0 } / chunk[at].1;
             pass::gains(program, &indexed, &Vec::from_iter(chunk.iter().map(|it| &it.0)), sign)
         }
+        None if index == on_logits => {
+            pass::series_gains(program, &indexed, &Vec::from_iter(chunks[0].iter().map(|it| &it.0)))
+        }
         None => {
             let touchy = &touchy[index - chunks.len()];
-            let samples = Vec::from_iter(touchy.iter().map(|it| &followed[it.sample].0));
+            let samples = Vec::from_iter(touchy.iter().map(|it| &it.sample));
             pass::gains(program, &indexed, &samples, |at, logit| {
-                f64::from(touchy[at].logit == logit) / followed[touchy[at].sample].1
+                f64::from(touchy[at].logit == logit) / touchy[at].magnitude
             })
         }
     };
     let mut runs: Vec<Vec<Gains>> = Vec::new();
-    for indices in Vec::from_iter(0..chunks.len() + touchy.len()).chunks(group) {
+    for indices in Vec::from_iter(0..on_logits + usize::from(has_series)).chunks(group) {
         runs.par_extend(indices.par_iter().copied().map(run));
     }
+    let series = runs.split_off(on_logits);
+    let series_share = (error / DEVIATIONS / SERIES_DEVIATION).powi(2) / chunks[0].len() as f64;
     let (runs, touchy_runs) = runs.split_at(chunks.len());
 
     let logits: usize =
@@ -123,10 +144,18 @@ pub fn analyse(program: &mut Program, calibration: &Calibration) -> Result<()> {
             }
             gains.merge(part, share, |sum, part| sum + part);
         }
+        // Noise from within a series can single out a logit that no change of the inputs does.
+        for (part, chunk) in runs.iter().map(|run| &run[id]).zip(&chunks).filter(|_| has_series) {
+            let factor = part.concentration() * (laplace_tail(logits) / DEVIATIONS).powi(2);
+            gains.merge(part, factor / chunk.len() as f64, f64::max);
+        }
         for (run, touchy) in touchy_runs.iter().zip(touchy) {
-            let factor = (run[id].tail(logits) / DEVIATIONS).powi(2) / touchy.len() as f64;
+            // The run sums over several logits, and the touchiest of them counts.
+            let shares: f64 = touchy.iter().map(|it| it.share).sum();
+            let factor = (run[id].tail(logits) / DEVIATIONS).powi(2) / shares;
             gains.merge(&run[id], factor, f64::max);
         }
+        series.iter().for_each(|run| gains.merge(&run[id], series_share, f64::max));
     }
     Ok(())
 }

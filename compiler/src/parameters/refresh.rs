@@ -99,6 +99,7 @@ fn insert(program: &Program, cuts: &[usize], crossing: &[Vec<StepId>]) -> Progra
                     layout,
                     work: Work::default(),
                     gains,
+                    tops_series: false,
                 });
             }
             if let Some(&last) = crossing[index].last() {
@@ -137,6 +138,7 @@ fn landed(program: &mut Program, source: StepId) -> StepId {
             * layout.parts() as f64,
         layout,
         gains: Gains { rotations: 0.0, terms, ..gains },
+        tops_series: false,
     });
     program.steps.len() - 1
 }

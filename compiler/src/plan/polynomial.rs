@@ -24,7 +24,11 @@ pub fn lower(draft: &mut Draft, argument: &Tensor, coefficients: &[Field]) -> Te
     let depth = tiers(coefficients.len() - 1);
     let basis = BTreeMap::from([(1, argument.id)]);
     let mut series = Series { draft, argument, babies: 1 << depth.div_ceil(2), basis };
-    series.step(coefficients, depth)
+    let result = series.step(coefficients, depth);
+    if let Some((2.., top)) = series.basis.pop_last() {
+        draft.steps[top - draft.operands].tops_series = true;
+    }
+    result
 }
 
 /// A sum of products of ciphertexts and of products with plaintexts.

@@ -2,6 +2,7 @@
 
 mod approximation;
 mod circuit;
+mod encrypted;
 mod errors;
 mod fusion;
 mod mutation;
