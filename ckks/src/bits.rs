@@ -83,12 +83,12 @@ impl Context {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::primes::is_prime;
+    use crate::prime_below;
 
     #[test]
     fn every_width_lays_its_bits_end_to_end() {
         for bits in 3..=MAX_PRIME_BITS as usize {
-            let value = (1..1 << bits).rev().find(|&n| n % 4 == 1 && is_prime(n)).unwrap();
+            let value = prime_below(1, (bits as f64).exp2() - 1.0, &[]).unwrap();
             let (modulus, codec) = (Modulus::new(value, 1), &CODECS[bits - 1]);
             let mut values: Vec<u64> =
                 (0..24u64).map(|i| i.wrapping_mul(0x9e37_79b9_7f4a_7c15) % value).collect();

@@ -205,23 +205,17 @@ impl<'a> Scales<'a> {
         let (steps, log_degree) = (program.steps.len(), noise.log_degree);
         let share = tuning.slack * (demands.error / DEVIATIONS).powi(2) / noise.count() as f64;
         let (rounding, floor) = (noise::rounding(log_degree), demands.error * FLOOR_BITS.exp2());
+        let size = |largest: f64| nonzero(largest).max(FAINT);
         let (mut targets, mut weights) = (Vec::new(), Vec::new());
         for (id, sources) in noise.sources.iter().enumerate() {
             let margin = if sources.fresh > 0.0 { tuning.input_margin } else { 1.0 };
             let variance = noise.settled(id, |_| margin * tuning.switch_noise * rounding);
-            targets.push(
-                (variance / share)
-                    .sqrt()
-                    .max(rounding / floor / nonzero(sources.largest).max(FAINT)),
-            );
+            targets.push((variance / share).sqrt().max(rounding / floor / size(sources.largest)));
             let terms = sources.weights.len() as f64;
             let least = |&(source, gain, largest): &(StepId, f64, f64)| {
                 (
                     source,
-                    noise.encoding
-                        * (terms * gain / share)
-                            .sqrt()
-                            .max(1.0 / floor / nonzero(largest).max(FAINT)),
+                    noise.encoding * (terms * gain / share).sqrt().max(1.0 / floor / size(largest)),
                 )
             };
             weights.push(sources.weights.iter().map(least).collect());

@@ -78,7 +78,11 @@ impl Builder {
     }
 
     pub fn list(&mut self, values: &[i64]) -> String {
-        let (dims, data_type) = (vec![values.len() as i64], DataType::Int64 as i32);
+        self.integers(&[values.len() as i64], values)
+    }
+
+    pub fn integers(&mut self, dims: &[i64], values: &[i64]) -> String {
+        let (dims, data_type) = (dims.to_vec(), DataType::Int64 as i32);
         let int64_data = values.to_vec();
         self.tensor(TensorProto { dims, data_type, int64_data, ..Default::default() })
     }

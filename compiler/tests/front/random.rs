@@ -5,8 +5,6 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rayon::prelude::*;
 use slotwise_compiler::{Model, Reference};
 use slotwise_ir::graph::Graph;
-use tract_onnx::pb::TensorProto;
-use tract_onnx::pb::tensor_proto::DataType;
 
 use crate::onnx::{Builder, float, int, ints, text};
 use crate::plain::{self, Tensors};
@@ -226,16 +224,11 @@ fn gather(b: &mut Builder, x: &Value) -> Option<Value> {
     Some(Value { name: b.op("Gather", &[&x.name, &indices], &[int("axis", axis as i64)]), dims })
 }
 
-fn positions(b: &mut Builder, dims: &[i64], int64_data: Vec<i64>) -> String {
-    let (dims, data_type) = (dims.to_vec(), DataType::Int64 as i32);
-    b.tensor(TensorProto { dims, data_type, int64_data, ..Default::default() })
-}
-
 fn gather_elements(b: &mut Builder, x: &Value) -> Option<Value> {
     let (axis, mut dims) = (axis(b, x), x.dims.clone());
     dims[axis] = b.rng.random_range(1..=4);
     let values = pick(b, dims.iter().product::<i64>() as usize, 0, x.dims[axis] - 1);
-    let (indices, axis) = (positions(b, &dims, values), int("axis", axis as i64));
+    let (indices, axis) = (b.integers(&dims, &values), int("axis", axis as i64));
     Some(Value { name: b.op("GatherElements", &[&x.name, &indices], &[axis]), dims })
 }
 
@@ -244,8 +237,8 @@ fn gather_slices(b: &mut Builder, x: &Value) -> Option<Value> {
     let (depth, count) = (axis(b, x) + 1, b.rng.random_range(1..=4));
     let rows = |b: &mut Builder| {
         let lens = x.dims[..depth].repeat(count as usize);
-        let values = lens.iter().map(|&len| b.rng.random_range(0..len)).collect();
-        positions(b, &[1, count, depth as i64], values)
+        let values: Vec<i64> = lens.iter().map(|&len| b.rng.random_range(0..len)).collect();
+        b.integers(&[1, count, depth as i64], &values)
     };
     let (from, to) = (rows(b), rows(b));
     let name = b.op("GatherND", &[&x.name, &from], &[]);

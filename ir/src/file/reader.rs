@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use zeroize::Zeroize;
+use zeroize::Zeroizing;
 
 use super::envelope::{CHECKSUM_BYTES, HEADER_BYTES};
 use super::{Error, Fingerprint, Header, Kind, Result, display, is_standard};
@@ -206,21 +206,15 @@ impl<'a> Reader<'a> {
     }
 
     fn drain(&mut self) -> Result<Fingerprint> {
-        let mut chunk = Vec::new();
-        let outcome = loop {
+        // The body may be a secret key.
+        let mut chunk = Zeroizing::new(Vec::new());
+        loop {
             if let Some(digest) = self.digest {
-                break Ok(digest);
+                return Ok(digest);
             }
             chunk.resize(self.left.min(CHUNK_BYTES as u64) as usize, 0);
-            if let Err(error) = self.fill(&mut chunk) {
-                break Err(error);
-            }
-        };
-        // Wiping is slower than hashing, so only a secret gets it.
-        if self.header.kind == Kind::SecretKey {
-            chunk.zeroize();
+            self.fill(&mut chunk)?;
         }
-        outcome
     }
 
     /// Reads within the body, and checks the checksum at its end.
