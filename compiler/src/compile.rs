@@ -2,6 +2,7 @@
 
 use slotwise_ckks::{MAX_LOG_DEGREE, MIN_LOG_DEGREE, max_modulus_bits};
 use slotwise_ir::circuit::{Circuit, Source};
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::graph::{Graph, Op};
 
 use crate::analysis::{Calibration, analyse};
@@ -23,17 +24,28 @@ const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
 /// The largest tensor for which one input is ever given a ciphertext per element.
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
 
-/// Compiles an ONNX model.
+/// Compiles an ONNX model to a circuit of format 1.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
-    options.validate()?;
-    let mut circuit = compile_graph(model.graph(&options.input_shapes)?, options)?;
-    circuit.source = Source { onnx: model.to_bytes(), input_shapes: options.input_shapes.clone() };
-    circuit.report.onnx_nodes = model.onnx_nodes();
-    Ok(circuit)
+    Ok(build(model, &options.for_format_1())?.circuit)
 }
 
-/// Compiles a network that is already in the graph IR.
+/// Compiles a network that is already in the graph IR to a circuit of format 1.
 pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
+    Ok(build_graph(graph, &options.for_format_1())?.circuit)
+}
+
+/// Compiles an ONNX model, to the newest format that the options allow.
+pub fn build(model: &Model, options: &Options) -> Result<Compiled> {
+    options.validate()?;
+    let mut compiled = build_graph(model.graph(&options.input_shapes)?, options)?;
+    let circuit = &mut compiled.circuit;
+    circuit.source = Source { onnx: model.to_bytes(), input_shapes: options.input_shapes.clone() };
+    circuit.report.onnx_nodes = model.onnx_nodes();
+    Ok(compiled)
+}
+
+/// The same for a network that is already in the graph IR.
+pub fn build_graph(graph: Graph, options: &Options) -> Result<Compiled> {
     options.validate()?;
     graph.verify().map_err(|why| Error::new(format!("the graph is not valid: {why}")))?;
     let samples = Calibration::samples(&graph, options)?;
@@ -51,7 +63,7 @@ pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
         circuit.report.bytes = slotwise_ir::file::sizes(&circuit.client);
     }
     (circuit.report.approximations, circuit.report.approximation_loss) = (approximations, loss);
-    Ok(circuit)
+    Ok(circuit.into())
 }
 
 struct Designer<'a> {

@@ -16,9 +16,11 @@ mod simplify;
 
 #[doc(hidden)]
 pub use approximate::approximate;
+#[doc(hidden)]
+pub use compile::{build, build_graph};
 pub use compile::{compile, compile_graph};
 pub use cost::dense_cost;
 pub use error::{Error, Result};
 pub use import::Model;
-pub use options::{Goal, Options, Packing};
+pub use options::{Goal, Options, Packing, Task};
 pub use reference::Reference;

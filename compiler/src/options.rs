@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use slotwise_ckks::{MAX_LOG_DEGREE, Security};
 use slotwise_ir::client::Pixels;
+use slotwise_ir::file::VERSION;
 
 use crate::{Error, Result};
 
@@ -75,6 +76,17 @@ choice! {
     }
 }
 
+choice! {
+    /// What the outputs of a model are for, which says how their error counts.
+    Task, "--task" {
+        /// The largest score names a class.
+        #[default]
+        Classify = "classify",
+        /// Every value counts.
+        Values = "values",
+    }
+}
+
 /// The options of compilation. Start from [`Options::default`], since fields may be added.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -101,6 +113,14 @@ pub struct Options {
     pub activation_degree: Option<usize>,
     /// The shapes of inputs with symbolic axes, by name.
     pub input_shapes: Vec<(String, Vec<usize>)>,
+    /// How far answers may be from the model's, in per cent, with polynomials and noise together.
+    pub tolerance: f64,
+    /// Whether the tolerance takes the place of `precision` where activations are approximated.
+    pub tolerance_sets_precision: bool,
+    /// What the outputs are for, in place of the compiler's guess.
+    pub task: Option<Task>,
+    /// The newest format version that the circuit may need.
+    pub format: u32,
 }
 
 impl Default for Options {
@@ -117,6 +137,10 @@ impl Default for Options {
             pixels: Pixels::default(),
             activation_degree: None,
             input_shapes: Vec::new(),
+            tolerance: 2.0,
+            tolerance_sets_precision: false,
+            task: None,
+            format: VERSION,
         }
     }
 }
@@ -126,6 +150,11 @@ const MOST_PRECISION: u32 = 32;
 const MOST_SLOTS: u32 = 1 << (MAX_LOG_DEGREE - 1);
 
 impl Options {
+    /// The same options, held to what the released types can express.
+    pub(crate) fn for_format_1(&self) -> Self {
+        Self { format: 1, ..self.clone() }
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         let refuse = |message: String, help: &str| Err(Error::new(message).help(help));
         if !(1..=MOST_PRECISION).contains(&self.precision) {
@@ -135,6 +164,15 @@ impl Options {
                 message,
                 "the default of 10 bits keeps the accuracy of most classifiers",
             );
+        }
+        if !(self.tolerance > 0.0 && self.tolerance <= 100.0) {
+            let message =
+                format!("a tolerance of {}% is not above 0 and at most 100", self.tolerance);
+            return refuse(message, "the default is 2");
+        }
+        if !(1..=VERSION).contains(&self.format) {
+            let message = format!("format version {} is outside 1 to {VERSION}", self.format);
+            return refuse(message, "every release reads version 1");
         }
         if let Some(slots) =
             self.slots.filter(|&slots| !slots.is_power_of_two() || slots > MOST_SLOTS)

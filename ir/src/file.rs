@@ -19,6 +19,8 @@ use std::path::Path;
 pub use atomic::{Access, Pending};
 pub use circuit::{circuit_from, circuit_from_bytes, circuit_to_bytes, fingerprint, read_circuit};
 pub use client::ClientFile;
+#[doc(hidden)]
+pub use client::Interface;
 pub use describe::{Description, describe};
 pub use envelope::{Fingerprint, Header, Kind, VERSION, Writer};
 pub use reader::Reader;

@@ -2,6 +2,8 @@
 
 pub mod circuit;
 pub mod client;
+#[doc(hidden)]
+pub mod extension;
 pub mod file;
 pub mod graph;
 pub mod layout;

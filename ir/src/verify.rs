@@ -32,11 +32,32 @@ mod weights;
 pub use client::client;
 
 use crate::circuit::Circuit;
+use crate::client::ClientSpec;
+use crate::extension::{Advice, Compiled, Protocol};
 use crate::graph::Op;
 
 /// Checks a circuit from any source, and names the first invariant that fails.
 pub fn circuit(circuit: &Circuit) -> Result<(), String> {
-    client(&circuit.client)?;
+    compiled(&circuit.clone().into())
+}
+
+/// The same for the client's part of any format.
+#[doc(hidden)]
+pub fn extended_client(
+    spec: &ClientSpec,
+    protocol: &Protocol,
+    advice: &Advice,
+) -> Result<(), String> {
+    client(spec)?;
+    protocol.verify(spec)?;
+    advice.verify(spec)
+}
+
+/// The same for a circuit of any format.
+#[doc(hidden)]
+pub fn compiled(compiled: &Compiled) -> Result<(), String> {
+    let circuit = &compiled.circuit;
+    extended_client(&circuit.client, &compiled.protocol, &compiled.advice)?;
     graph(circuit).map_err(|why| format!("in the graph, {why}"))?;
     weights::verify(circuit)?;
     schedule::verify(circuit)?;

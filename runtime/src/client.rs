@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use slotwise_ckks::{self as ckks, Ciphertext, Context, SecretKey, SeededCiphertext};
 use slotwise_ir::client::{ClientSpec, RequestPart};
-use slotwise_ir::file::{ClientFile, Fingerprint, Header, Kind, Reader, Writer};
+use slotwise_ir::file::{ClientFile, Fingerprint, Header, Interface, Kind, Reader, Writer};
 use zeroize::Zeroizing;
 
 use crate::batches::{admitted, spread};
@@ -19,7 +19,7 @@ const PARTS_AT_ONCE: usize = 32;
 
 /// Makes keys, encrypts inputs and decrypts answers. The secret key is wiped when it is dropped.
 pub struct Client {
-    file: ClientFile,
+    interface: Interface,
     context: Arc<Context>,
     secret: SecretKey,
     key: Fingerprint,
@@ -30,31 +30,45 @@ fn fingerprint(secret: &[u8]) -> Fingerprint {
     Fingerprint(blake3::derive_key("slotwise key fingerprint 1", secret))
 }
 
-fn context(spec: &ClientSpec) -> Result<Arc<Context>> {
+fn context(Interface { file, protocol, advice, .. }: &Interface) -> Result<Arc<Context>> {
+    let spec = &file.spec;
     let invalid = |why| Error::new(ErrorKind::File, format!("the client file is invalid: {why}"));
-    slotwise_ir::verify::client(spec).map_err(invalid)?;
+    slotwise_ir::verify::extended_client(spec, protocol, advice).map_err(invalid)?;
     Ok(Arc::new(Context::new(&spec.parameters)?))
 }
 
 impl Client {
     /// A client with a new secret key.
     pub fn new(file: ClientFile) -> Result<Self> {
-        let context = context(&file.spec)?;
-        Self::within(file, context)
+        Self::for_interface(file.into())
     }
 
-    pub(crate) fn within(file: ClientFile, context: Arc<Context>) -> Result<Self> {
+    /// The same for a client file of any format.
+    #[doc(hidden)]
+    pub fn for_interface(interface: Interface) -> Result<Self> {
+        let context = context(&interface)?;
+        Self::within(interface, context)
+    }
+
+    pub(crate) fn within(interface: Interface, context: Arc<Context>) -> Result<Self> {
         let secret = SecretKey::generate(&context)?;
-        Ok(Self { key: fingerprint(&secret.to_bytes()), file, context, secret })
+        Ok(Self { key: fingerprint(&secret.to_bytes()), interface, context, secret })
     }
 
     /// A client with the secret key of a file.
     ///
     /// # Errors
     /// If the key is damaged, or belongs to another circuit.
-    pub fn open(file: ClientFile, mut secret_key: Reader) -> Result<Self> {
+    pub fn open(file: ClientFile, secret_key: Reader) -> Result<Self> {
+        Self::open_interface(file.into(), secret_key)
+    }
+
+    /// The same for a client file of any format.
+    #[doc(hidden)]
+    pub fn open_interface(interface: Interface, mut secret_key: Reader) -> Result<Self> {
+        let file = &interface.file;
         secret_key.expect(Kind::SecretKey, Some(file.circuit), None)?;
-        let context = context(&file.spec)?;
+        let context = context(&interface)?;
         let length = file.spec.parameters.secret_key_bytes();
         secret_key.expect_length(Some(length))?;
         let (bytes, key) = (Zeroizing::new(secret_key.bytes(length)?), secret_key.header().key);
@@ -63,12 +77,18 @@ impl Client {
         }
         let secret =
             SecretKey::from_bytes(&context, &bytes).map_err(|why| secret_key.malformed(why))?;
-        Ok(Self { file, context, secret, key })
+        Ok(Self { interface, context, secret, key })
     }
 
     /// What the client knows of the circuit.
     pub fn file(&self) -> &ClientFile {
-        &self.file
+        &self.interface.file
+    }
+
+    /// The same, with what later formats add.
+    #[doc(hidden)]
+    pub fn interface(&self) -> &Interface {
+        &self.interface
     }
 
     /// The fingerprint of the secret key, which every file that belongs to it carries.
@@ -77,7 +97,10 @@ impl Client {
     }
 
     fn writer<W: Write>(&self, sink: W, kind: Kind, length: u64) -> io::Result<Writer<W>> {
-        Writer::new(sink, Header { kind, circuit: self.file.circuit, key: self.key, length })
+        Writer::new(
+            sink,
+            Header { kind, circuit: self.interface.file.circuit, key: self.key, length },
+        )
     }
 
     /// Writes the secret key's file.
@@ -95,7 +118,7 @@ impl Client {
         sink: &mut dyn Write,
         monitor: &dyn Monitor,
     ) -> Result<Fingerprint> {
-        let ClientSpec { keys, parameters, .. } = &self.file.spec;
+        let ClientSpec { keys, parameters, .. } = &self.interface.file.spec;
         let length = keys.bytes(parameters);
         let mut writer = self.writer(sink, Kind::EvalKeys, length)?;
         let meter = Meter::new(monitor, Phase::Keys, length);
@@ -105,13 +128,13 @@ impl Client {
 
     /// The evaluation keys for a server in this process, which need no file.
     pub(crate) fn eval_keys(&self) -> Result<ckks::EvalKeys> {
-        Ok(ckks::EvalKeys::generate(&self.context, &self.secret, &self.file.spec.keys)?)
+        Ok(ckks::EvalKeys::generate(&self.context, &self.secret, &self.interface.file.spec.keys)?)
     }
 
     /// Refuses a sample that [`Self::encrypt`] would refuse: one of another size, with a value that
     /// is not finite, or with one clearly outside the compiled range.
     pub fn admit(&self, sample: &Sample) -> Result<()> {
-        admit(&self.file.spec, sample)
+        admit(&self.interface.file.spec, sample)
     }
 
     /// Writes one request for any number of samples, a batch at a time.
@@ -124,8 +147,9 @@ impl Client {
         sink: &mut dyn Write,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        let (spec, count) = (&self.file.spec, samples.count());
-        let mut writer = wire::create(sink, &self.file, Kind::Request, self.key, count as u64)?;
+        let (spec, count) = (&self.interface.file.spec, samples.count());
+        let mut writer =
+            wire::create(sink, &self.interface.file, Kind::Request, self.key, count as u64)?;
         let meter = Meter::new(monitor, Phase::Inputs, (count * spec.request.len()) as u64);
         for start in (0..count).step_by(spec.batch as usize) {
             let sample = |index| {
@@ -149,13 +173,19 @@ impl Client {
     }
 
     fn encrypt_part(&self, part: &RequestPart, batch: &[Sample]) -> Result<SeededCiphertext> {
-        let slots = pack(part, batch, self.file.spec.stride() as usize);
+        let slots = pack(part, batch, self.interface.file.spec.stride() as usize);
         Ok(self.context.encrypt(&self.secret, &slots, part.scale, part.level as usize)?)
     }
 
     /// The ciphertexts of one batch of admitted samples.
     pub(crate) fn encrypt_batch(&self, batch: &[Sample]) -> Result<Vec<SeededCiphertext>> {
-        self.file.spec.request.par_iter().map(|part| self.encrypt_part(part, batch)).collect()
+        self.interface
+            .file
+            .spec
+            .request
+            .par_iter()
+            .map(|part| self.encrypt_part(part, batch))
+            .collect()
     }
 
     /// The answer to each input of a response, or the guard that it failed.
@@ -163,8 +193,8 @@ impl Client {
     /// # Errors
     /// If the response is damaged, or belongs to another circuit or key.
     pub fn decrypt(&self, mut response: Reader) -> Result<Vec<Result<Logits>>> {
-        let (spec, cx) = (&self.file.spec, &*self.context);
-        let inputs = wire::open(&mut response, &self.file, Kind::Response, self.key)?;
+        let (spec, cx) = (&self.interface.file.spec, &*self.context);
+        let inputs = wire::open(&mut response, &self.interface.file, Kind::Response, self.key)?;
         let mut answers = Vec::new();
         for start in (0..inputs).step_by(spec.batch as usize) {
             let read = |level: usize| {
@@ -193,13 +223,13 @@ impl Client {
         parts: &[Ciphertext],
         count: usize,
     ) -> Result<Vec<Result<Logits>>> {
-        unpack(&self.file.spec, &self.open_parts(parts)?, count)
+        unpack(&self.interface.file.spec, &self.open_parts(parts)?, count)
     }
 
     fn open_parts(&self, parts: &[Ciphertext]) -> Result<Vec<Opened>> {
         parts
             .par_iter()
-            .zip(&self.file.spec.response)
+            .zip(&self.interface.file.spec.response)
             .map(|(cipher, part)| self.open_part(cipher, part.scale))
             .collect()
     }

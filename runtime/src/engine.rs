@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Op, Term, ValueId};
 use slotwise_ir::weights::Weight;
 
@@ -32,8 +33,8 @@ pub(crate) struct Engine<E: Encoder> {
 }
 
 /// Refuses a circuit that could not be run safely.
-pub(crate) fn verify(circuit: &Circuit) -> Result<()> {
-    slotwise_ir::verify::circuit(circuit).map_err(invalid)
+pub(crate) fn verify(compiled: &Compiled) -> Result<()> {
+    slotwise_ir::verify::compiled(compiled).map_err(invalid)
 }
 
 fn invalid(why: String) -> Error {

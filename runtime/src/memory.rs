@@ -2,6 +2,7 @@
 
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Form, Value};
 use sysinfo::{MemoryRefreshKind, System};
 
@@ -67,8 +68,14 @@ impl Memory {
     /// # Errors
     /// If the circuit does not pass the verifier, or one request cannot fit.
     pub fn plan(circuit: &Circuit, limit: Option<u64>) -> Result<Self> {
-        verify(circuit)?;
-        Self::of(circuit, &Program::new(circuit), limit)
+        Self::plan_compiled(&circuit.clone().into(), limit)
+    }
+
+    /// The same for a circuit of any format.
+    #[doc(hidden)]
+    pub fn plan_compiled(compiled: &Compiled, limit: Option<u64>) -> Result<Self> {
+        verify(compiled)?;
+        Self::of(&compiled.circuit, &Program::new(compiled), limit)
     }
 
     pub(crate) fn of(circuit: &Circuit, program: &Program, limit: Option<u64>) -> Result<Self> {

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 use slotwise_ckks::ParameterSpec;
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Form, Instruction, Op, Schedule, Totals, Value, ValueId};
 use slotwise_ir::weights::Weight;
 
@@ -51,7 +52,8 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    pub fn new(Circuit { client, schedule, .. }: &Circuit) -> Self {
+    pub fn new(compiled: &Compiled) -> Self {
+        let Circuit { client, schedule, .. } = &compiled.circuit;
         let bytes: Vec<u64> =
             schedule.values.iter().map(|&it| value_bytes(&client.parameters, it)).collect();
         let mut plains = Plains::default();

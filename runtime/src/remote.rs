@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use slotwise_ir::file::{ClientFile, Fingerprint, Reader, sizes};
+use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Reader, sizes};
 
 use self::http::{Endpoint, Patience, Reply};
 use self::keyring::Keyring;
@@ -53,7 +53,7 @@ impl Default for RemoteOptions {
 /// A server that has answered with its client file.
 pub struct Remote {
     endpoint: Endpoint,
-    file: ClientFile,
+    interface: Interface,
     options: RemoteOptions,
     /// Made at the first query.
     keyring: Mutex<Option<Arc<Keyring>>>,
@@ -75,13 +75,25 @@ impl Remote {
                 return Err(error.help("give the address that `slotwise serve` prints"));
             }
         };
-        let file = ClientFile::read(Reader::from_bytes("the server's client file", &bytes)?)?;
-        Ok(Self { endpoint, file, options, keyring: Mutex::default(), uploads: Mutex::default() })
+        let interface = Interface::read(Reader::from_bytes("the server's client file", &bytes)?)?;
+        Ok(Self {
+            endpoint,
+            interface,
+            options,
+            keyring: Mutex::default(),
+            uploads: Mutex::default(),
+        })
     }
 
     /// What the client knows of the server's circuit.
     pub fn file(&self) -> &ClientFile {
-        &self.file
+        &self.interface.file
+    }
+
+    /// The same, with what later formats add.
+    #[doc(hidden)]
+    pub fn interface(&self) -> &Interface {
+        &self.interface
     }
 
     /// How often the evaluation keys have been uploaded.
@@ -117,7 +129,7 @@ impl Remote {
         };
         let lanes = rayon::current_num_threads().min(MOST_LANES);
         answer_all(
-            &self.file.spec,
+            &self.interface.file.spec,
             samples,
             lanes,
             request,
@@ -133,13 +145,15 @@ impl Remote {
         let mut kept = sync::lock(&self.keyring);
         let keyring = match kept.take() {
             Some(keyring) => keyring,
-            None => Keyring::open(&self.file, self.options.key_folder.as_deref(), monitor)?.into(),
+            None => {
+                Keyring::open(&self.interface, self.options.key_folder.as_deref(), monitor)?.into()
+            }
         };
         Ok(kept.insert(keyring).clone())
     }
 
     fn request(&self, keyring: &Keyring, batch: &[Sample], monitor: &dyn Monitor) -> Answers {
-        let sizes = sizes(&self.file.spec);
+        let sizes = sizes(&self.interface.file.spec);
         let mut request = Vec::new();
         keyring.client.encrypt(&batch.to_vec(), &mut request, &())?;
         let route = format!("v1/evaluate/{}", keyring.digest);
@@ -175,7 +189,7 @@ impl Remote {
         if *uploads > seen {
             return Ok(());
         }
-        let bytes = sizes(&self.file.spec).eval_keys;
+        let bytes = sizes(&self.interface.file.spec).eval_keys;
         let attempt = || {
             let (mut file, meter) = (&keyring.eval_keys, Meter::new(monitor, Phase::Upload, bytes));
             file.rewind()?;

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use slotwise_ckks::{self as ckks, Context, Counters};
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::file::Reader;
 
 pub use check::{Check, Failure, Reference, check};
@@ -85,8 +86,18 @@ impl Runner {
         memory_limit: Option<u64>,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
+        Self::encrypt_compiled(&circuit.clone().into(), memory_limit, monitor)
+    }
+
+    /// The same for a circuit of any format.
+    #[doc(hidden)]
+    pub fn encrypt_compiled(
+        compiled: &Compiled,
+        memory_limit: Option<u64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let mut setup = Setup::default();
-        let mut server = timed(&mut setup.load, || Server::new(circuit, memory_limit))?;
+        let mut server = timed(&mut setup.load, || Server::for_compiled(compiled, memory_limit))?;
         let (client, keys) = timed(&mut setup.keygen, || keygen(&server, monitor))?;
         timed(&mut setup.load, || server.keep_weights(monitor))?;
         Ok(Self { mode: Mode::Encrypted(Box::new(Parties { client, server, keys })), setup })
@@ -101,9 +112,19 @@ impl Runner {
         memory_limit: Option<u64>,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
+        Self::simulate_compiled(&circuit.clone().into(), memory_limit, monitor)
+    }
+
+    /// The same for a circuit of any format.
+    #[doc(hidden)]
+    pub fn simulate_compiled(
+        compiled: &Compiled,
+        memory_limit: Option<u64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let mut setup = Setup::default();
         let simulator =
-            timed(&mut setup.load, || Simulator::new(circuit, true, memory_limit, monitor))?;
+            timed(&mut setup.load, || Simulator::new(compiled, true, memory_limit, monitor))?;
         Ok(Self { mode: Mode::Simulated(Box::new(simulator)), setup })
     }
 
@@ -228,7 +249,7 @@ impl Runner {
 }
 
 fn keygen(server: &Server, monitor: &dyn Monitor) -> Result<(Client, ckks::EvalKeys)> {
-    let client = Client::within(server.file().clone(), server.context().clone())?;
+    let client = Client::within(server.interface().clone(), server.context().clone())?;
     let keys = if server.memory().keys_mapped {
         let mut file = spool()?;
         client.write_eval_keys(&mut file, monitor)?;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use slotwise_ckks::{self as ckks, Ciphertext, Context, SeededCiphertext};
 use slotwise_ir::circuit::Circuit;
-use slotwise_ir::file::{ClientFile, Fingerprint, Kind, Reader};
+use slotwise_ir::extension::Compiled;
+use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Kind, Reader};
 
 use crate::backend::cipher::Scheme;
 use crate::engine::{Engine, Observer, verify};
@@ -17,7 +18,7 @@ use crate::{Error, ErrorKind, Memory, Monitor, Phase, Result, wire};
 /// Evaluates a circuit for any number of clients, and of threads at once.
 pub struct Server {
     pub(crate) engine: Engine<Scheme>,
-    file: ClientFile,
+    interface: Interface,
     memory: Memory,
 }
 
@@ -42,8 +43,14 @@ impl Server {
     /// # Errors
     /// If the circuit does not pass the verifier, or one request cannot fit.
     pub fn new(circuit: &Circuit, memory_limit: Option<u64>) -> Result<Self> {
-        verify(circuit)?;
-        let program = Program::new(circuit);
+        Self::for_compiled(&circuit.clone().into(), memory_limit)
+    }
+
+    /// The same for a circuit of any format.
+    #[doc(hidden)]
+    pub fn for_compiled(compiled: &Compiled, memory_limit: Option<u64>) -> Result<Self> {
+        verify(compiled)?;
+        let (circuit, program) = (&compiled.circuit, Program::new(compiled));
         let memory = Memory::of(circuit, &program, memory_limit)?;
         let scheme = Scheme::new(
             &circuit.client,
@@ -51,19 +58,25 @@ impl Server {
             memory.bootstrap_budget,
         );
         let engine = Engine::new(circuit, program, scheme)?;
-        Ok(Self { engine, file: ClientFile::of(circuit), memory })
+        Ok(Self { engine, interface: compiled.interface(), memory })
     }
 
     /// Encodes the weights once, as many as fit. Until then each is encoded as it is used, which
     /// takes less memory and, for one request, no more time.
     pub fn keep_weights(&mut self, monitor: &dyn Monitor) -> Result<()> {
-        self.engine.encoder.keep_bootstraps(&self.file.spec.keys.bootstraps)?;
+        self.engine.encoder.keep_bootstraps(&self.interface.file.spec.keys.bootstraps)?;
         self.engine.keep_weights(self.memory.weight_budget, monitor)
     }
 
     /// What clients need to know.
     pub fn file(&self) -> &ClientFile {
-        &self.file
+        &self.interface.file
+    }
+
+    /// The same, with what later formats add.
+    #[doc(hidden)]
+    pub fn interface(&self) -> &Interface {
+        &self.interface
     }
 
     /// How the circuit is made to fit.
@@ -80,8 +93,8 @@ impl Server {
     /// # Errors
     /// If it is damaged, or belongs to another circuit.
     pub fn read_keys(&self, mut reader: Reader) -> Result<EvalKeys> {
-        let (cx, wanted) = (&**self.context(), &self.file.spec.keys);
-        reader.expect(Kind::EvalKeys, Some(self.file.circuit), None)?;
+        let (cx, wanted) = (&**self.context(), &self.interface.file.spec.keys);
+        reader.expect(Kind::EvalKeys, Some(self.interface.file.circuit), None)?;
         reader.expect_length(Some(wanted.bytes(cx.spec())))?;
         reader.check()?;
         let keys = match (self.memory.keys_mapped, reader.on_disk()) {
@@ -99,7 +112,7 @@ impl Server {
         })?;
         Ok(EvalKeys {
             keys,
-            circuit: self.file.circuit,
+            circuit: self.interface.file.circuit,
             key: reader.header().key,
             digest: reader.finish()?,
         })
@@ -116,15 +129,16 @@ impl Server {
         sink: &mut dyn Write,
         monitor: &dyn Monitor,
     ) -> Result<u64> {
-        if keys.circuit != self.file.circuit {
+        if keys.circuit != self.interface.file.circuit {
             return Err(Error::new(
                 ErrorKind::File,
                 "the evaluation keys belong to another circuit",
             ));
         }
-        let inputs = wire::open(&mut request, &self.file, Kind::Request, keys.key)?;
-        let batches = inputs.div_ceil(self.file.spec.batch.into());
-        let mut writer = wire::create(sink, &self.file, Kind::Response, keys.key, inputs)?;
+        let inputs = wire::open(&mut request, &self.interface.file, Kind::Request, keys.key)?;
+        let batches = inputs.div_ceil(self.interface.file.spec.batch.into());
+        let mut writer =
+            wire::create(sink, &self.interface.file, Kind::Response, keys.key, inputs)?;
         let meter =
             Meter::new(monitor, Phase::Inputs, batches.saturating_mul(self.engine.program.work));
         let respond = |parts: Result<_>| {
@@ -146,7 +160,7 @@ impl Server {
     }
 
     fn read_batch(&self, request: &mut Reader) -> Result<Vec<SeededCiphertext>> {
-        let (spec, cx) = (&self.file.spec, &**self.context());
+        let (spec, cx) = (&self.interface.file.spec, &**self.context());
         let read = |level: usize| {
             let bytes = spec.parameters.seeded_ciphertext_bytes(level);
             wire::ciphertext(
@@ -176,7 +190,7 @@ impl Server {
         };
         results
             .into_iter()
-            .zip(self.file.spec.response.iter().map(|part| part.level as usize))
+            .zip(self.interface.file.spec.response.iter().map(|part| part.level as usize))
             .map(cut)
             .collect()
     }

@@ -1,6 +1,7 @@
 //! The real schedule on slots in the clear.
 
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::extension::Compiled;
 
 use crate::backend::clear::{Clear, Request, Slots};
 use crate::engine::{Engine, Observer, verify};
@@ -20,23 +21,26 @@ impl Simulator {
     /// # Errors
     /// If the circuit does not pass the verifier.
     pub fn exact(circuit: &Circuit) -> Result<Self> {
-        Self::new(circuit, false, None, &())
+        Self::new(&circuit.clone().into(), false, None, &())
     }
 
     /// With the noise and the rounding of weights that CKKS would add. Fails as [`Self::exact`].
     pub fn noisy(circuit: &Circuit) -> Result<Self> {
-        Self::new(circuit, true, None, &())
+        Self::new(&circuit.clone().into(), true, None, &())
     }
 
-    pub(crate) fn new(
-        circuit: &Circuit,
+    /// Either, for a circuit of any format.
+    #[doc(hidden)]
+    pub fn new(
+        compiled: &Compiled,
         noisy: bool,
         memory_limit: Option<u64>,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        verify(circuit)?;
+        verify(compiled)?;
+        let circuit = &compiled.circuit;
         let mut engine =
-            Engine::new(circuit, Program::new(circuit), Clear::new(&circuit.client, noisy))?;
+            Engine::new(circuit, Program::new(compiled), Clear::new(&circuit.client, noisy))?;
         engine.keep_weights(Allowance::new(memory_limit).comfortable / 2, monitor)?;
         Ok(Self { engine })
     }

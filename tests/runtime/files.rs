@@ -119,8 +119,8 @@ fn any_damage_is_refused_with_the_name_of_the_file() {
             refused(flipped, "damaged");
         }
         let mut newer = file.clone();
-        newer[12] = 2;
-        refused(newer, "format version 2");
+        newer[12] = 3;
+        refused(newer, "format version 3");
         for other in (0..6).filter(|&other| other != at) {
             refused(files[other].clone(), "is needed here");
         }

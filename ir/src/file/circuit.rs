@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use prost::Message;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::client::ClientMessage;
+use super::client::{ClientFile, ClientMessage, Interface, check_version, unless_empty};
 use super::envelope::seal;
 use super::graph::GraphMessage;
 use super::runs::{Budget, Decoded, narrow_all, widen};
@@ -13,7 +14,7 @@ use super::schedule::ScheduleMessage;
 use super::weights::{ConstantMessage, Shared, Tables, TransformMessage, decode};
 use super::{Fingerprint, Kind, Reader, Result};
 use crate::circuit::{Circuit, Source};
-use crate::report::Report;
+use crate::extension::{Advice, Compiled, Operations, Protocol};
 use crate::verify;
 use crate::weights::Weights;
 
@@ -31,6 +32,8 @@ struct ProgramMessage {
     matrices: Vec<Vec<u8>>,
     #[prost(bytes, repeated, tag = 6)]
     layouts: Vec<Vec<u8>>,
+    #[prost(message, optional, tag = 7)]
+    operations: Option<Operations>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -53,6 +56,8 @@ struct CircuitMessage {
     /// As JSON.
     #[prost(string, tag = 8)]
     report: String,
+    #[prost(message, optional, tag = 9)]
+    advice: Option<Advice>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -63,9 +68,14 @@ struct InputShapeMessage {
     dims: Vec<u64>,
 }
 
-fn program(Circuit { client, schedule, weights, .. }: &Circuit, tables: &mut Tables) -> Vec<u8> {
+fn program(
+    Circuit { client, schedule, weights, .. }: &Circuit,
+    protocol: &Protocol,
+    operations: &Operations,
+    tables: &mut Tables,
+) -> Vec<u8> {
     let message = ProgramMessage {
-        client: ClientMessage::new(client),
+        client: ClientMessage::new(client, protocol),
         schedule: ScheduleMessage::new(schedule),
         transforms: weights
             .transforms
@@ -79,6 +89,7 @@ fn program(Circuit { client, schedule, weights, .. }: &Circuit, tables: &mut Tab
             .collect(),
         matrices: tables.matrices.take(),
         layouts: tables.layouts.take(),
+        operations: unless_empty(operations),
     };
     message.encode_to_vec()
 }
@@ -89,27 +100,61 @@ fn digest(program: &[u8]) -> Fingerprint {
 
 /// The digest of everything that decides what a circuit computes.
 pub fn fingerprint(circuit: &Circuit) -> Fingerprint {
-    digest(&program(circuit, &mut Tables::default()))
+    digest(&program(circuit, &Protocol::default(), &Operations::default(), &mut Tables::default()))
+}
+
+impl ClientFile {
+    /// The client's part of a circuit.
+    pub fn of(circuit: &Circuit) -> Self {
+        Self { spec: circuit.client.clone(), circuit: fingerprint(circuit) }
+    }
+}
+
+impl Compiled {
+    /// The client's part.
+    pub fn interface(&self) -> Interface {
+        let Self { circuit, protocol, operations, .. } = self;
+        let program = program(circuit, protocol, operations, &mut Tables::default());
+        Interface {
+            file: ClientFile { spec: circuit.client.clone(), circuit: digest(&program) },
+            advice: self.advice.clone(),
+            protocol: protocol.clone(),
+        }
+    }
+
+    /// The whole file. Equal circuits give equal bytes.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let (circuit, tables) = (&self.circuit, &mut Tables::default());
+        let input_shape = |(name, dims): &(String, Vec<usize>)| InputShapeMessage {
+            name: name.clone(),
+            dims: widen(dims),
+        };
+        let message = CircuitMessage {
+            program: program(circuit, &self.protocol, &self.operations, tables),
+            stage_layouts: circuit.layouts.iter().map(|layout| tables.layout(layout)).collect(),
+            graph: GraphMessage::new(&circuit.graph, tables),
+            matrices: tables.matrices.take(),
+            layouts: tables.layouts.take(),
+            onnx: circuit.source.onnx.clone(),
+            input_shapes: circuit.source.input_shapes.iter().map(input_shape).collect(),
+            report: self.report_json().to_string(),
+            advice: unless_empty(&self.advice),
+        };
+        seal(Kind::Circuit, self.format(), digest(&message.program), &message.encode_to_vec())
+    }
+
+    /// Reads and verifies a circuit file of any format.
+    pub fn read(mut reader: Reader<'_>) -> Result<Self> {
+        reader.expect(Kind::Circuit, None, None)?;
+        let header = reader.header();
+        let body = reader.bytes(header.length)?;
+        open(&body, reader.version(), header.circuit).map_err(|why| reader.malformed(why))
+    }
 }
 
 /// The whole file. Equal circuits give equal bytes.
 pub fn circuit_to_bytes(circuit: &Circuit) -> Vec<u8> {
-    let tables = &mut Tables::default();
-    let input_shape = |(name, dims): &(String, Vec<usize>)| InputShapeMessage {
-        name: name.clone(),
-        dims: widen(dims),
-    };
-    let message = CircuitMessage {
-        program: program(circuit, tables),
-        stage_layouts: circuit.layouts.iter().map(|layout| tables.layout(layout)).collect(),
-        graph: GraphMessage::new(&circuit.graph, tables),
-        matrices: tables.matrices.take(),
-        layouts: tables.layouts.take(),
-        onnx: circuit.source.onnx.clone(),
-        input_shapes: circuit.source.input_shapes.iter().map(input_shape).collect(),
-        report: serde_json::json!(circuit.report).to_string(),
-    };
-    seal(Kind::Circuit, digest(&message.program), &message.encode_to_vec())
+    Compiled::from(circuit.clone()).to_bytes()
 }
 
 /// Reads and verifies a circuit file in memory.
@@ -122,15 +167,14 @@ pub fn read_circuit(path: impl AsRef<Path>) -> Result<Circuit> {
     circuit_from(Reader::open(path)?)
 }
 
-/// Reads and verifies a circuit file that is open.
-pub fn circuit_from(mut reader: Reader<'_>) -> Result<Circuit> {
+/// Reads and verifies a circuit file of format 1 that is open.
+pub fn circuit_from(reader: Reader<'_>) -> Result<Circuit> {
     reader.expect(Kind::Circuit, None, None)?;
-    let header = reader.header();
-    let body = reader.bytes(header.length)?;
-    open(&body, header.circuit).map_err(|why| reader.malformed(why))
+    reader.expect_format_1()?;
+    Compiled::read(reader).map(|compiled| compiled.circuit)
 }
 
-fn open(body: &[u8], fingerprint: Fingerprint) -> Decoded<Circuit> {
+fn open(body: &[u8], version: u32, fingerprint: Fingerprint) -> Decoded<Compiled> {
     let message: CircuitMessage = decode(body)?;
     let program: ProgramMessage = decode(&message.program)?;
     let (budget, mut shared) = (&mut Budget::for_file(body.len()), Shared::default());
@@ -144,24 +188,34 @@ fn open(body: &[u8], fingerprint: Fingerprint) -> Decoded<Circuit> {
     };
     let layouts = message.stage_layouts.iter().map(|&number| shared.layout(number));
     let input_shapes = message.input_shapes.into_iter().map(|it| (it.name, narrow_all(&it.dims)));
+    let (client, protocol) = program.client.open(budget)?;
+    let unreadable = |_| "its report cannot be read";
     let circuit = Circuit {
-        client: program.client.open(budget)?,
+        client,
         schedule: program.schedule.open(budget)?,
         weights,
         layouts: layouts.collect::<Decoded<_>>()?,
         graph: message.graph.open(&shared, budget)?,
         source: Source { onnx: message.onnx, input_shapes: input_shapes.collect() },
-        report: report(&message.report).map_err(|_| "its report cannot be read")?,
+        report: report(&message.report).map_err(unreadable)?,
     };
-    verify::circuit(&circuit)?;
+    let compiled = Compiled {
+        circuit,
+        advice: message.advice.unwrap_or_default(),
+        protocol,
+        operations: program.operations.unwrap_or_default(),
+        findings: report(&message.report).map_err(unreadable)?,
+    };
+    verify::compiled(&compiled)?;
+    check_version(version, compiled.format())?;
     if digest(&message.program) != fingerprint {
         return Err("its fingerprint is not that of its program".into());
     }
-    Ok(circuit)
+    Ok(compiled)
 }
 
 /// JSON writes a figure that is not finite as null. Such a field takes its default.
-fn report(json: &str) -> serde_json::Result<Report> {
+fn report<T: DeserializeOwned>(json: &str) -> serde_json::Result<T> {
     fn drop_nulls(value: &mut Value) {
         match value {
             Value::Object(fields) => {

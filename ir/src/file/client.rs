@@ -6,9 +6,10 @@ use slotwise_ckks::{KeyRequest, ParameterSpec, Security};
 use super::envelope::seal;
 use super::graph::PortMessage;
 use super::runs::{Budget, Decoded, pack};
-use super::{Fingerprint, Kind, Reader, Result, fingerprint};
-use crate::circuit::Circuit;
+use super::weights::decode;
+use super::{Fingerprint, Kind, Reader, Result};
 use crate::client::{ClientSpec, Input, Output, Pixels, Promise, RequestPart, ResponsePart};
+use crate::extension::{Advice, Protocol};
 use crate::verify;
 
 /// What a client knows of a circuit.
@@ -21,14 +22,46 @@ pub struct ClientFile {
 }
 
 impl ClientFile {
-    /// The client's part of a circuit.
-    pub fn of(circuit: &Circuit) -> Self {
-        Self { spec: circuit.client.clone(), circuit: fingerprint(circuit) }
-    }
-
     /// The whole file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        seal(Kind::Client, self.circuit, &ClientMessage::new(&self.spec).encode_to_vec())
+        Interface::from(self.clone()).to_bytes()
+    }
+
+    /// Reads and verifies a client file of format 1. Parameters outside the security table are
+    /// refused.
+    pub fn read(reader: Reader<'_>) -> Result<Self> {
+        reader.expect(Kind::Client, None, None)?;
+        reader.expect_format_1()?;
+        Interface::read(reader).map(|interface| interface.file)
+    }
+}
+
+/// A client file of any format.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Interface {
+    /// What format 1 can express.
+    pub file: ClientFile,
+    /// What the client may use.
+    pub advice: Advice,
+    /// What it must follow.
+    pub protocol: Protocol,
+}
+
+impl From<ClientFile> for Interface {
+    fn from(file: ClientFile) -> Self {
+        Self { file, advice: Advice::default(), protocol: Protocol::default() }
+    }
+}
+
+impl Interface {
+    /// The whole file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let message = ClientMessage {
+            advice: unless_empty(&self.advice),
+            ..ClientMessage::new(&self.file.spec, &self.protocol)
+        };
+        seal(Kind::Client, self.protocol.format(), self.file.circuit, &message.encode_to_vec())
     }
 
     /// Reads and verifies a client file. Parameters outside the security table are refused.
@@ -36,12 +69,29 @@ impl ClientFile {
         reader.expect(Kind::Client, None, None)?;
         let header = reader.header();
         let body = reader.bytes(header.length)?;
-        let spec = (ClientMessage::decode(&*body).map_err(|error| error.to_string()))
-            .and_then(|message| message.open(&mut Budget::for_file(body.len())))
-            .and_then(|spec| verify::client(&spec).map(|()| spec))
-            .map_err(|why| reader.malformed(why))?;
-        Ok(Self { spec, circuit: header.circuit })
+        let open = || {
+            let mut message: ClientMessage = decode(&body)?;
+            let advice = message.advice.take().unwrap_or_default();
+            let (spec, protocol) = message.open(&mut Budget::for_file(body.len()))?;
+            verify::extended_client(&spec, &protocol, &advice)?;
+            check_version(reader.version(), protocol.format())?;
+            Ok(Self { file: ClientFile { spec, circuit: header.circuit }, advice, protocol })
+        };
+        open().map_err(|why: String| reader.malformed(why))
     }
+}
+
+/// An empty part is left out, so that a circuit of format 1 keeps its bytes and its fingerprint.
+pub(super) fn unless_empty<T: Clone + Default + PartialEq>(part: &T) -> Option<T> {
+    (*part != T::default()).then(|| part.clone())
+}
+
+/// A released reader would skip what a file holds beyond its stated version.
+pub(super) fn check_version(stated: u32, needed: u32) -> Decoded<()> {
+    if stated < needed {
+        return Err(format!("it claims format version {stated}, but holds version {needed}"));
+    }
+    Ok(())
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -76,6 +126,11 @@ pub(super) struct ClientMessage {
     logit_limit: f64,
     #[prost(double, tag = 15)]
     fill_limit: f64,
+    #[prost(message, optional, tag = 16)]
+    protocol: Option<Protocol>,
+    /// Only in a client file: in a program, it would count in the fingerprint.
+    #[prost(message, optional, tag = 17)]
+    advice: Option<Advice>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -111,7 +166,7 @@ struct OutputMessage {
 }
 
 impl ClientMessage {
-    pub fn new(spec: &ClientSpec) -> Self {
+    pub fn new(spec: &ClientSpec, protocol: &Protocol) -> Self {
         let input = |input: &Input| InputMessage {
             port: PortMessage::input(
                 &input.name,
@@ -152,10 +207,12 @@ impl ClientMessage {
             largest_logit,
             logit_limit,
             fill_limit,
+            protocol: unless_empty(protocol),
+            advice: None,
         }
     }
 
-    pub fn open(self, budget: &mut Budget) -> Decoded<ClientSpec> {
+    pub fn open(self, budget: &mut Budget) -> Decoded<(ClientSpec, Protocol)> {
         let parameters =
             ParameterSpec::from_bytes(&self.parameters).map_err(|why| why.to_string())?;
         if parameters.security == Security::InsecureForTests {
@@ -171,7 +228,7 @@ impl ClientMessage {
         let outputs = self.outputs.into_iter().map(|output| output.open(budget));
         let Self { divide, mean, std, precision, largest_logit, logit_limit, fill_limit, .. } =
             self;
-        Ok(ClientSpec {
+        let spec = ClientSpec {
             parameters,
             batch: self.batch,
             width: self.width,
@@ -182,7 +239,8 @@ impl ClientMessage {
             response: self.response.iter().map(response).collect(),
             outputs: outputs.collect::<Decoded<_>>()?,
             promise: Promise { precision, largest_logit, logit_limit, fill_limit },
-        })
+        };
+        Ok((spec, self.protocol.unwrap_or_default()))
     }
 }
 

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::{ClientFile, Fingerprint, Header, Kind, Reader, Result, VERSION, circuit_from, sizes};
+use super::{Fingerprint, Header, Kind, Reader, Result, sizes};
 use crate::client::ClientSpec;
+use crate::extension::Compiled;
 use crate::report::Bytes;
 
 /// The facts of a file that has passed its checks.
@@ -92,7 +93,7 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
     let Header { kind, circuit, key, length } = reader.header();
     let mut description = Description {
         kind,
-        version: VERSION,
+        version: reader.version(),
         file_bytes: Header::file_length(length),
         circuit,
         key: (!matches!(kind, Kind::Circuit | Kind::Client)).then_some(key),
@@ -101,9 +102,11 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
         interface: None,
     };
     match kind {
-        Kind::Circuit => description.interface = Some(Interface::of(&circuit_from(reader)?.client)),
+        Kind::Circuit => {
+            description.interface = Some(Interface::of(&Compiled::read(reader)?.circuit.client))
+        }
         Kind::Client => {
-            description.interface = Some(Interface::of(&ClientFile::read(reader)?.spec))
+            description.interface = Some(Interface::of(&super::Interface::read(reader)?.file.spec))
         }
         Kind::SecretKey => drop(reader.finish()?),
         Kind::EvalKeys => description.digest = Some(reader.finish()?),

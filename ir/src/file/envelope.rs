@@ -6,8 +6,10 @@ use std::str::FromStr;
 
 use serde::{Serialize, Serializer};
 
-/// The version of the formats that this release writes. It reads every earlier one.
-pub const VERSION: u32 = 1;
+/// The newest format version. A file is written in the oldest one that holds it.
+pub const VERSION: u32 = 2;
+/// Keys, requests and responses keep this version, since their client file prescribes their bodies.
+const MESSAGE_VERSION: u32 = 1;
 
 const MAGIC: &[u8; 8] = b"SLOTWISE";
 pub(super) const HEADER_BYTES: usize = 96;
@@ -124,8 +126,8 @@ impl Header {
         length.saturating_add((HEADER_BYTES + CHECKSUM_BYTES) as u64)
     }
 
-    pub(super) fn to_bytes(self) -> Vec<u8> {
-        let (version, length) = (VERSION.to_le_bytes(), self.length.to_le_bytes());
+    pub(super) fn to_bytes(self, version: u32) -> Vec<u8> {
+        let (version, length) = (version.to_le_bytes(), self.length.to_le_bytes());
         let fields: [&[u8]; _] =
             [MAGIC, self.kind.tag(), &version, &self.circuit.0, &self.key.0, &length];
         let mut bytes = fields.concat();
@@ -133,8 +135,9 @@ impl Header {
         bytes
     }
 
-    /// Parses the first bytes of a file. The error continues a sentence that opens with its name.
-    pub(super) fn parse(bytes: &[u8]) -> Result<Self, String> {
+    /// The header and the version in the first bytes of a file. The error continues a sentence
+    /// that opens with its name.
+    pub(super) fn parse(bytes: &[u8]) -> Result<(Self, u32), String> {
         if bytes.is_empty() {
             return Err("is empty".into());
         }
@@ -163,12 +166,13 @@ impl Header {
         if version == 0 || !blake3::hash(fields).as_bytes().starts_with(check) {
             return Err("is damaged: its header does not match its checksum".into());
         }
-        Ok(Self {
+        let header = Self {
             kind: Kind::sniff(bytes).ok_or("is of a kind that this release does not know")?,
             circuit: Fingerprint(field(bytes, 16)),
             key: Fingerprint(field(bytes, 48)),
             length: u64::from_le_bytes(field(bytes, 80)),
-        })
+        };
+        Ok((header, version))
     }
 }
 
@@ -183,7 +187,7 @@ impl<W: Write> Writer<W> {
     /// Writes the header.
     pub fn new(sink: W, header: Header) -> io::Result<Self> {
         let mut writer = Self { sink, hasher: blake3::Hasher::new(), length: header.length };
-        writer.write_all(&header.to_bytes())?;
+        writer.write_all(&header.to_bytes(MESSAGE_VERSION))?;
         Ok(writer)
     }
 
@@ -215,9 +219,9 @@ impl<W: Write> Write for Writer<W> {
 }
 
 /// A whole file of a kind that belongs to no key.
-pub(super) fn seal(kind: Kind, circuit: Fingerprint, body: &[u8]) -> Vec<u8> {
+pub(super) fn seal(kind: Kind, version: u32, circuit: Fingerprint, body: &[u8]) -> Vec<u8> {
     let header = Header { kind, circuit, key: Fingerprint::default(), length: body.len() as u64 };
-    let mut bytes = [&header.to_bytes(), body].concat();
+    let mut bytes = [&header.to_bytes(version), body].concat();
     bytes.extend(blake3::hash(&bytes).as_bytes());
     bytes
 }

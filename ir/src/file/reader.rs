@@ -43,6 +43,7 @@ impl Source<'_> {
 pub struct Reader<'a> {
     name: String,
     header: Header,
+    version: u32,
     source: Source<'a>,
     left: u64,
     hasher: blake3::Hasher,
@@ -88,7 +89,8 @@ impl<'a> Reader<'a> {
         let mut start = Vec::new();
         (source.reader().take(HEADER_BYTES as u64).read_to_end(&mut start))
             .map_err(|error| Error::io("read", name, &error))?;
-        let header = Header::parse(&start).map_err(|why| Error(format!("{name} {why}")))?;
+        let (header, version) =
+            Header::parse(&start).map_err(|why| Error(format!("{name} {why}")))?;
         let whole = Header::file_length(header.length);
         if let Some(size) = size.filter(|&size| size != whole) {
             let fault = if size < whole { "truncated" } else { "too long" };
@@ -99,12 +101,28 @@ impl<'a> Reader<'a> {
         let mut hasher = blake3::Hasher::new();
         hasher.update(&start);
         let (name, left) = (name.to_owned(), header.length);
-        Ok(Self { name, header, source, left, hasher, digest: None, failure: None })
+        Ok(Self { name, header, version, source, left, hasher, digest: None, failure: None })
     }
 
     /// The file's header.
     pub fn header(&self) -> Header {
         self.header
+    }
+
+    /// The file's format version.
+    pub(super) fn version(&self) -> u32 {
+        self.version
+    }
+
+    /// Refuses a file that the released types cannot hold.
+    pub(super) fn expect_format_1(&self) -> Result<()> {
+        match self.version {
+            1 => Ok(()),
+            version => Err(self.error(format!(
+                "has format version {version}, and this function reads version 1\n  help: open \
+                 it through the slotwise-api crate, or compile the model for format 1"
+            ))),
+        }
     }
 
     /// The file and the position of its body, if it is one on disk.

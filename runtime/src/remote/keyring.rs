@@ -3,7 +3,7 @@
 use std::fs::{DirBuilder, File};
 use std::path::Path;
 
-use slotwise_ir::file::{Access, ClientFile, Fingerprint, Kind, Pending, Reader};
+use slotwise_ir::file::{Access, Fingerprint, Interface, Kind, Pending, Reader};
 
 use crate::server::spool;
 use crate::{Client, Error, ErrorKind, Monitor, Result};
@@ -16,16 +16,20 @@ pub(super) struct Keyring {
 }
 
 impl Keyring {
-    /// Takes the keys for `file` from `folder`, and makes those that it lacks.
-    pub fn open(file: &ClientFile, folder: Option<&Path>, monitor: &dyn Monitor) -> Result<Self> {
+    /// Takes the keys for `interface` from `folder`, and makes those that it lacks.
+    pub fn open(
+        interface: &Interface,
+        folder: Option<&Path>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let Some(folder) = folder else {
-            let (client, mut eval_keys) = (Client::new(file.clone())?, spool()?);
+            let (client, mut eval_keys) = (Client::for_interface(interface.clone())?, spool()?);
             let digest = client.write_eval_keys(&mut eval_keys, monitor)?;
             return Ok(Self { client, eval_keys, digest });
         };
         // A server only claims its fingerprint. Under the digest of all that it sent, it cannot get
         // one secret used with two sets of parameters.
-        let folder = folder.join(&blake3::hash(&file.to_bytes()).to_hex()[..32]);
+        let folder = folder.join(&blake3::hash(&interface.to_bytes()).to_hex()[..32]);
         let mut builder = DirBuilder::new();
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
@@ -33,7 +37,7 @@ impl Keyring {
             Error::new(ErrorKind::File, format!("cannot keep keys in {folder:?}: {error}"))
                 .help("choose another folder with --key-dir, or in SLOTWISE_KEY_DIR")
         })?;
-        let client = client(file, &folder.join("secret.key"))?;
+        let client = client(interface, &folder.join("secret.key"))?;
         let path = folder.join("eval.keys");
         let (eval_keys, digest) = existing(&client, &path).or_else(|_| {
             let mut pending = Pending::create(&path, Access::Shared)?;
@@ -45,9 +49,9 @@ impl Keyring {
     }
 }
 
-fn client(file: &ClientFile, path: &Path) -> Result<Client> {
+fn client(interface: &Interface, path: &Path) -> Result<Client> {
     if !path.exists() {
-        let client = Client::new(file.clone())?;
+        let client = Client::for_interface(interface.clone())?;
         let save = || -> Result<()> {
             let mut pending = Pending::create(path, Access::Secret { replace: false })?;
             client.write_secret_key(&mut pending)?;
@@ -61,7 +65,7 @@ fn client(file: &ClientFile, path: &Path) -> Result<Client> {
     }
     let opened = Reader::open(path)
         .map_err(Error::from)
-        .and_then(|reader| Client::open(file.clone(), reader));
+        .and_then(|reader| Client::open_interface(interface.clone(), reader));
     opened.map_err(|error| error.help("delete that file, and new keys will be made"))
 }
 

@@ -1,0 +1,69 @@
+//! What circuits and client files hold beyond the released types, which can gain no field.
+//!
+//! | part | holder | in the fingerprint | format |
+//! |---|---|---|---|
+//! | [`Advice`] | client | no | 1: a reader may skip it |
+//! | [`Findings`] | report | no | 1: a reader may skip them |
+//! | [`Protocol`] | client | yes | 2 |
+//! | [`Operations`] | server | yes | 2 |
+//!
+//! The wrappers do not dereference to the released types, since dropping a part of format 2 would
+//! change the answers.
+
+mod advice;
+mod findings;
+mod operations;
+mod protocol;
+
+pub use advice::Advice;
+pub use findings::Findings;
+pub use operations::Operations;
+pub use protocol::Protocol;
+
+use crate::circuit::Circuit;
+
+/// A circuit of any format.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Compiled {
+    /// What format 1 can express.
+    pub circuit: Circuit,
+    /// What a client may use.
+    pub advice: Advice,
+    /// What a client must follow.
+    pub protocol: Protocol,
+    /// What a server must follow.
+    pub operations: Operations,
+    /// The rest of the report.
+    pub findings: Findings,
+}
+
+impl From<Circuit> for Compiled {
+    fn from(circuit: Circuit) -> Self {
+        Self {
+            circuit,
+            advice: Advice::default(),
+            protocol: Protocol::default(),
+            operations: Operations::default(),
+            findings: Findings::default(),
+        }
+    }
+}
+
+impl Compiled {
+    /// The oldest format version that holds it.
+    pub fn format(&self) -> u32 {
+        if self.operations == Operations::default() { self.protocol.format() } else { 2 }
+    }
+
+    /// The report as the JSON of `inspect` and `compile`.
+    pub fn report_json(&self) -> serde_json::Value {
+        let mut report = serde_json::json!(self.circuit.report);
+        if let (Some(report), serde_json::Value::Object(findings)) =
+            (report.as_object_mut(), serde_json::json!(self.findings))
+        {
+            report.extend(findings);
+        }
+        report
+    }
+}

@@ -1,0 +1,22 @@
+//! What a client must do for a circuit of format 2.
+
+use prost::Message;
+
+use crate::client::ClientSpec;
+
+/// The steps of packing and unpacking that format 1 lacks.
+#[derive(Clone, PartialEq, Message)]
+#[non_exhaustive]
+pub struct Protocol {}
+
+impl Protocol {
+    /// The oldest format version that holds it.
+    pub(crate) fn format(&self) -> u32 {
+        if *self == Self::default() { 1 } else { 2 }
+    }
+
+    /// Checks a protocol from any source against its verified client file.
+    pub(crate) fn verify(&self, _spec: &ClientSpec) -> Result<(), String> {
+        Ok(())
+    }
+}
