@@ -4,6 +4,7 @@ mod bootstrap;
 mod exact;
 mod files;
 mod operations;
+mod released;
 mod statistics;
 
 use rand::rngs::StdRng;
