@@ -11,6 +11,7 @@ mod graph;
 mod reader;
 mod runs;
 mod schedule;
+mod sizes;
 mod weights;
 
 use std::io::{self, Write};
@@ -24,10 +25,11 @@ pub use client::Interface;
 pub use describe::{Description, describe};
 pub use envelope::{Fingerprint, Header, Kind, VERSION, Writer};
 pub use reader::Reader;
+#[doc(hidden)]
+pub use sizes::{NOTE_NONCE_BYTES, NOTE_TAG_BYTES};
+pub use sizes::{body_length, sizes};
 
 use crate::circuit::Circuit;
-use crate::client::ClientSpec;
-use crate::report::Bytes;
 
 /// Why a file could not be read or written. The message names the file and the cause.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,34 +49,6 @@ impl Error {
 
 /// The result of reading or writing a file.
 pub type Result<T> = std::result::Result<T, Error>;
-
-/// The exact sizes of the evaluation keys, and of a request and a response of one batch.
-pub fn sizes(spec: &ClientSpec) -> Bytes {
-    let size = |kind| body_length(spec, kind, 1).map_or(u64::MAX, Header::file_length);
-    Bytes {
-        eval_keys: size(Kind::EvalKeys),
-        request: size(Kind::Request),
-        response: size(Kind::Response),
-    }
-}
-
-/// The length of the body of evaluation keys, or of a request or a response for so many `inputs`.
-/// Other kinds have no fixed length, and neither has a count so large that it overflows.
-pub fn body_length(spec: &ClientSpec, kind: Kind, inputs: u64) -> Option<u64> {
-    let ring = &spec.parameters;
-    let batch: u64 = match kind {
-        Kind::EvalKeys => return Some(spec.keys.bytes(ring)),
-        Kind::Request => {
-            spec.request.iter().map(|part| ring.seeded_ciphertext_bytes(part.level as usize)).sum()
-        }
-        Kind::Response => {
-            spec.response.iter().map(|part| ring.ciphertext_bytes(part.level as usize)).sum()
-        }
-        Kind::Circuit | Kind::Client | Kind::SecretKey => return None,
-    };
-    let count = size_of::<u64>() as u64;
-    inputs.div_ceil(spec.batch.max(1).into()).checked_mul(batch)?.checked_add(count)
-}
 
 /// Writes a file whole or not at all.
 pub fn write_atomic(

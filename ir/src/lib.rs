@@ -6,6 +6,8 @@ pub mod client;
 pub mod extension;
 pub mod file;
 pub mod graph;
+#[doc(hidden)]
+pub mod guard;
 pub mod layout;
 pub mod render;
 pub mod report;

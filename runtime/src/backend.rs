@@ -3,7 +3,7 @@
 mod bootstrappers;
 pub(crate) mod cipher;
 pub(crate) mod clear;
-mod noise;
+pub(crate) mod noise;
 
 use slotwise_ir::schedule::{Value, ValueId};
 

@@ -1,18 +1,23 @@
 //! Any number of inputs as requests of one batch each. An input that fails takes no other with it.
 
 use slotwise_ir::client::ClientSpec;
+use slotwise_ir::file::Interface;
 
+use crate::guard::{Answer, admit, novelty};
 use crate::lanes::map_in_order;
-use crate::slots::admit;
-use crate::{Error, ErrorKind, Logits, Result, Sample, Samples};
+use crate::{Error, ErrorKind, Result, Sample, Samples};
 
 /// The answer to each sample of a request. An error of [`ErrorKind::Answer`] spoils them all.
-pub(crate) type Answers = Result<Vec<Result<Logits>>>;
+pub(crate) type Answers = Result<Vec<Result<Answer>>>;
 
 /// A sample that can be encrypted.
-pub(crate) fn admitted(spec: &ClientSpec, samples: &dyn Samples, index: usize) -> Result<Sample> {
+pub(crate) fn admitted(
+    interface: &Interface,
+    samples: &dyn Samples,
+    index: usize,
+) -> Result<Sample> {
     let sample = samples.sample(index).map_err(|why| Error::new(ErrorKind::Input, why))?;
-    admit(spec, &sample).map(|()| sample)
+    admit(interface, &sample).map(|()| sample)
 }
 
 /// The number of requests that `samples` take.
@@ -22,28 +27,31 @@ pub(crate) fn requests(spec: &ClientSpec, samples: &dyn Samples) -> usize {
 
 /// Hands `sink` each sample's answer in order, with what `note` made of it if it could be read.
 pub(crate) fn answer_all<T: Send>(
-    spec: &ClientSpec,
+    interface: &Interface,
     samples: &dyn Samples,
     lanes: usize,
     request: impl Fn(&[Sample]) -> Answers + Sync,
     note: impl Fn(&Sample) -> T + Sync,
-    mut sink: impl FnMut(usize, Result<Logits>, Option<T>) -> Result<()>,
+    mut sink: impl FnMut(usize, Result<Answer>, Option<T>) -> Result<()>,
 ) -> Result<()> {
+    let spec = &interface.file.spec;
     let work = |start: usize| {
         let (mut batch, mut rows) = (Vec::new(), Vec::new());
         for index in start..samples.count().min(start + spec.batch as usize) {
             let sample = samples.sample(index).map_err(|why| Error::new(ErrorKind::Input, why));
             let noted = sample.as_ref().ok().filter(|sample| fits(spec, sample)).map(&note);
             let refusal =
-                sample.and_then(|sample| admit(spec, &sample).map(|()| batch.push(sample)));
-            rows.push((index, refusal.map(|()| Logits::new()), noted));
+                sample.and_then(|sample| admit(interface, &sample).map(|()| batch.push(sample)));
+            rows.push((index, refusal.err(), noted));
         }
-        if !batch.is_empty() {
-            let open = rows.iter_mut().filter(|row| row.1.is_ok());
-            open.zip(spread(request(&batch), batch.len())?)
-                .for_each(|(row, answer)| row.1 = answer);
-        }
-        Ok(rows)
+        let answers = if batch.is_empty() { Ok(Vec::new()) } else { request(&batch) };
+        // The input is at hand here, so even a circuit without sealed notes marks in full.
+        let mut answers = (spread(answers, batch.len())?.into_iter().zip(&batch))
+            .map(|(answer, sample)| Ok(answer?.given(interface, novelty(interface, sample))));
+        let row = |(index, refusal, noted): (usize, Option<Error>, _)| {
+            Some((index, refusal.map(Err).or_else(|| answers.next())?, noted))
+        };
+        Ok(Vec::from_iter(rows.into_iter().filter_map(row)))
     };
     let (starts, lanes) =
         ((0..samples.count()).step_by(spec.batch as usize), lanes.min(requests(spec, samples)));
@@ -103,14 +111,17 @@ mod tests {
                 if batch.iter().any(|sample| is_bad(sample[0][0])) {
                     return Err(Error::new(ErrorKind::Answer, "overflow"));
                 }
-                Ok(batch.iter().cloned().map(Ok).collect())
+                Ok(batch
+                    .iter()
+                    .map(|sample| Ok(Answer { logits: sample.clone(), doubt: None }))
+                    .collect())
             });
             assert!(requests.get() <= 81);
             answers.unwrap()
         };
         for (answer, sample) in run(|x| x == 17.0 || x == 900.0).into_iter().zip(&batch) {
             assert_eq!(
-                answer.ok().as_ref(),
+                answer.ok().map(|answer| answer.logits).as_ref(),
                 Some(sample).filter(|it| ![17.0, 900.0].contains(&it[0][0]))
             );
         }

@@ -7,11 +7,14 @@ use rayon::prelude::*;
 use slotwise_ckks::{self as ckks, Ciphertext, Context, SecretKey, SeededCiphertext};
 use slotwise_ir::client::{ClientSpec, RequestPart};
 use slotwise_ir::file::{ClientFile, Fingerprint, Header, Interface, Kind, Reader, Writer};
+use slotwise_ir::guard::Novelty;
 use zeroize::Zeroizing;
 
-use crate::batches::{admitted, spread};
+use crate::batches::{Answers, admitted, spread};
+use crate::guard::{Answer, admit, novelty, unpack};
 use crate::monitor::Meter;
-use crate::slots::{Opened, admit, pack, unpack, wrong_key};
+use crate::seal::Seal;
+use crate::slots::{Opened, pack, wrong_key};
 use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, wire};
 
 /// Ciphertexts that are encrypted side by side before they are written.
@@ -35,6 +38,11 @@ fn context(Interface { file, protocol, advice, .. }: &Interface) -> Result<Arc<C
     let invalid = |why| Error::new(ErrorKind::File, format!("the client file is invalid: {why}"));
     slotwise_ir::verify::extended_client(spec, protocol, advice).map_err(invalid)?;
     Ok(Arc::new(Context::new(&spec.parameters)?))
+}
+
+fn foreign_note() -> Error {
+    Error::new(ErrorKind::File, "the response lacks the sealed note that its request had")
+        .help("evaluate the request again; the server must return the note unchanged")
 }
 
 impl Client {
@@ -132,9 +140,9 @@ impl Client {
     }
 
     /// Refuses a sample that [`Self::encrypt`] would refuse: one of another size, with a value that
-    /// is not finite, or with one clearly outside the compiled range.
+    /// is not finite, or with values clearly outside the compiled range.
     pub fn admit(&self, sample: &Sample) -> Result<()> {
-        admit(&self.interface.file.spec, sample)
+        admit(&self.interface, sample)
     }
 
     /// Writes one request for any number of samples, a batch at a time.
@@ -149,27 +157,42 @@ impl Client {
     ) -> Result<()> {
         let (spec, count) = (&self.interface.file.spec, samples.count());
         let mut writer =
-            wire::create(sink, &self.interface.file, Kind::Request, self.key, count as u64)?;
+            wire::create(sink, &self.interface, Kind::Request, self.key, count as u64)?;
         let meter = Meter::new(monitor, Phase::Inputs, (count * spec.request.len()) as u64);
+        let seal = self.seal();
         for start in (0..count).step_by(spec.batch as usize) {
             let sample = |index| {
                 let name =
                     |error: Error| Error::new(error.kind(), format!("input {index}: {error}"));
-                admitted(spec, samples, index).map_err(name)
+                admitted(&self.interface, samples, index).map_err(name)
             };
             let batch = (start..count.min(start + spec.batch as usize))
                 .map(sample)
                 .collect::<Result<Vec<_>>>()?;
+            let mut ciphertexts = blake3::Hasher::new();
             for parts in spec.request.chunks(PARTS_AT_ONCE) {
                 let bytes = |part| Ok(self.encrypt_part(part, &batch)?.to_bytes(&self.context));
                 for bytes in parts.par_iter().map(bytes).collect::<Result<Vec<_>>>()? {
                     writer.write_all(&bytes)?;
+                    if seal.is_some() {
+                        ciphertexts.update(&bytes);
+                    }
                 }
                 meter.advance((batch.len() * parts.len()) as u64, "")?;
+            }
+            if let Some(seal) = &seal {
+                let mut novelties =
+                    Vec::from_iter(batch.iter().map(|it| novelty(&self.interface, it)));
+                novelties.resize(spec.batch as usize, Novelty::default());
+                writer.write_all(&seal.close(&ciphertexts.finalize(), &novelties))?;
             }
         }
         writer.finish()?;
         Ok(())
+    }
+
+    fn seal(&self) -> Option<Seal> {
+        self.interface.protocol.sealed_notes.then(|| Seal::new(&self.secret.to_bytes()))
     }
 
     fn encrypt_part(&self, part: &RequestPart, batch: &[Sample]) -> Result<SeededCiphertext> {
@@ -188,14 +211,20 @@ impl Client {
             .collect()
     }
 
-    /// The answer to each input of a response, or the guard that it failed.
+    /// The logits of each input of a response, or the guard that it failed.
     ///
     /// # Errors
     /// If the response is damaged, or belongs to another circuit or key.
-    pub fn decrypt(&self, mut response: Reader) -> Result<Vec<Result<Logits>>> {
+    pub fn decrypt(&self, response: Reader) -> Result<Vec<Result<Logits>>> {
+        Ok(self.answers(response)?.into_iter().map(|answer| Ok(answer?.logits)).collect())
+    }
+
+    /// The same, with the marks of uncertain answers. In format 1 a response carries nothing of its
+    /// inputs, so there the marks rest on the outputs alone.
+    pub fn answers(&self, mut response: Reader) -> Result<Vec<Result<Answer>>> {
         let (spec, cx) = (&self.interface.file.spec, &*self.context);
-        let inputs = wire::open(&mut response, &self.interface.file, Kind::Response, self.key)?;
-        let mut answers = Vec::new();
+        let inputs = wire::open(&mut response, &self.interface, Kind::Response, self.key)?;
+        let (mut answers, seal) = (Vec::new(), self.seal());
         for start in (0..inputs).step_by(spec.batch as usize) {
             let read = |level: usize| {
                 let bytes = spec.parameters.ciphertext_bytes(level);
@@ -211,19 +240,22 @@ impl Client {
             let parts = levels.map(read).collect::<Result<Vec<_>>>()?;
             let count = (inputs - start).min(spec.batch.into()) as usize;
             let parts = self.open_parts(&parts)?;
-            let batch = unpack(spec, &parts, count)
+            let batch = unpack(&self.interface, &parts, count)
                 .map_err(|overflow| wrong_key(&parts).unwrap_or(overflow));
-            answers.extend(spread(batch, count)?);
+            let novelties = match &seal {
+                Some(seal) => seal.open(&response.bytes(self.interface.note_length())?),
+                None => Some(vec![Novelty::default(); count]),
+            };
+            let mark = |(at, answer): (usize, Result<Answer>)| {
+                Ok(answer?.given(&self.interface, novelties.as_ref().ok_or_else(foreign_note)?[at]))
+            };
+            answers.extend(spread(batch, count)?.into_iter().enumerate().map(mark));
         }
         Ok(answers)
     }
 
-    pub(crate) fn decrypt_batch(
-        &self,
-        parts: &[Ciphertext],
-        count: usize,
-    ) -> Result<Vec<Result<Logits>>> {
-        unpack(&self.interface.file.spec, &self.open_parts(parts)?, count)
+    pub(crate) fn decrypt_batch(&self, parts: &[Ciphertext], count: usize) -> Answers {
+        unpack(&self.interface, &self.open_parts(parts)?, count)
     }
 
     fn open_parts(&self, parts: &[Ciphertext]) -> Result<Vec<Opened>> {

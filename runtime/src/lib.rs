@@ -9,6 +9,7 @@ mod batches;
 mod client;
 mod engine;
 mod error;
+mod guard;
 pub mod input;
 mod lanes;
 mod memory;
@@ -18,6 +19,7 @@ mod program;
 mod remote;
 mod runner;
 mod sample;
+mod seal;
 mod server;
 mod simulator;
 mod slots;
@@ -26,6 +28,7 @@ mod wire;
 
 pub use client::Client;
 pub use error::{Error, ErrorKind, Result};
+pub use guard::Answer;
 pub use memory::{Memory, peak_memory};
 pub use monitor::{Monitor, Phase, Progress};
 #[cfg(feature = "http")]
@@ -39,3 +42,4 @@ pub use sample::{
 };
 pub use server::{EvalKeys, Server};
 pub use simulator::Simulator;
+pub use slotwise_ir::guard::Doubt;

@@ -8,13 +8,13 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Reader, sizes};
+use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Reader};
 
 use self::http::{Endpoint, Patience, Reply};
 use self::keyring::Keyring;
 use crate::batches::{Answers, answer_all};
 use crate::monitor::Meter;
-use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, sync};
+use crate::{Answer, Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, sync};
 
 /// No client file comes near this.
 const MOST_CLIENT_BYTES: u64 = 64 << 20;
@@ -114,6 +114,16 @@ impl Remote {
         monitor: &dyn Monitor,
         answer: &mut dyn FnMut(usize, Result<Logits>),
     ) -> Result<()> {
+        self.answers(samples, monitor, &mut |index, it| answer(index, it.map(|it| it.logits)))
+    }
+
+    /// The same, with the marks of uncertain answers.
+    pub fn answers(
+        &self,
+        samples: &dyn Samples,
+        monitor: &dyn Monitor,
+        answer: &mut dyn FnMut(usize, Result<Answer>),
+    ) -> Result<()> {
         let keyring = self.keyring(monitor)?;
         let mut patience = Patience::new(self.options.retry_for, monitor);
         let uploads = self.uploads();
@@ -129,13 +139,13 @@ impl Remote {
         };
         let lanes = rayon::current_num_threads().min(MOST_LANES);
         answer_all(
-            &self.interface.file.spec,
+            &self.interface,
             samples,
             lanes,
             request,
             |_| (),
-            |index, logits, _| {
-                answer(index, logits);
+            |index, it, _| {
+                answer(index, it);
                 Ok(())
             },
         )
@@ -153,7 +163,7 @@ impl Remote {
     }
 
     fn request(&self, keyring: &Keyring, batch: &[Sample], monitor: &dyn Monitor) -> Answers {
-        let sizes = sizes(&self.interface.file.spec);
+        let sizes = self.interface.sizes();
         let mut request = Vec::new();
         keyring.client.encrypt(&batch.to_vec(), &mut request, &())?;
         let route = format!("v1/evaluate/{}", keyring.digest);
@@ -175,7 +185,7 @@ impl Remote {
             uploaded = true;
         };
         let answers =
-            keyring.client.decrypt(Reader::from_bytes("the server's response", &response)?)?;
+            keyring.client.answers(Reader::from_bytes("the server's response", &response)?)?;
         if answers.len() != batch.len() {
             let why = format!("the server answered {} inputs, not {}", answers.len(), batch.len());
             return Err(Error::new(ErrorKind::Network, why));
@@ -189,7 +199,7 @@ impl Remote {
         if *uploads > seen {
             return Ok(());
         }
-        let bytes = sizes(&self.interface.file.spec).eval_keys;
+        let bytes = self.interface.sizes().eval_keys;
         let attempt = || {
             let (mut file, meter) = (&keyring.eval_keys, Meter::new(monitor, Phase::Upload, bytes));
             file.rewind()?;

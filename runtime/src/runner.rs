@@ -11,7 +11,7 @@ use slotwise_ckks::{self as ckks, Context, Counters};
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::extension::Compiled;
-use slotwise_ir::file::Reader;
+use slotwise_ir::file::{Interface, Reader};
 
 pub use check::{Check, Failure, Reference, check};
 pub use layers::{LayerError, layer_errors};
@@ -21,7 +21,9 @@ use crate::batches::{Answers, answer_all, isolate, requests};
 use crate::monitor::Meter;
 use crate::program::{Program, Step};
 use crate::server::spool;
-use crate::{Client, Logits, Monitor, Phase, Result, Sample, Samples, Server, Simulator, sync};
+use crate::{
+    Answer, Client, Logits, Monitor, Phase, Result, Sample, Samples, Server, Simulator, sync,
+};
 
 /// Runs a circuit from samples to logits, under encryption or in simulation.
 pub struct Runner {
@@ -103,7 +105,7 @@ impl Runner {
         Ok(Self { mode: Mode::Encrypted(Box::new(Parties { client, server, keys })), setup })
     }
 
-    /// Runs the same schedule on clear slots, with modelled noise.
+    /// Runs the circuit in the clear, with modelled noise and the same guards.
     ///
     /// # Errors
     /// If the circuit does not pass the verifier.
@@ -124,7 +126,7 @@ impl Runner {
     ) -> Result<Self> {
         let mut setup = Setup::default();
         let simulator =
-            timed(&mut setup.load, || Simulator::new(compiled, true, memory_limit, monitor))?;
+            timed(&mut setup.load, || Simulator::fast(compiled, memory_limit, monitor))?;
         Ok(Self { mode: Mode::Simulated(Box::new(simulator)), setup })
     }
 
@@ -151,11 +153,15 @@ impl Runner {
         self.context().map_or("simulated", |context| context.kernel().name())
     }
 
-    fn spec(&self) -> &ClientSpec {
+    fn interface(&self) -> &Interface {
         match &self.mode {
-            Mode::Encrypted(parties) => &parties.server.file().spec,
-            Mode::Simulated(simulator) => &simulator.engine.encoder.spec,
+            Mode::Encrypted(parties) => parties.server.interface(),
+            Mode::Simulated(simulator) => &simulator.interface,
         }
+    }
+
+    fn spec(&self) -> &ClientSpec {
+        &self.interface().file.spec
     }
 
     fn program(&self) -> &Program {
@@ -176,12 +182,22 @@ impl Runner {
         monitor: &dyn Monitor,
         answer: &mut dyn FnMut(usize, Result<Logits>),
     ) -> Result<Timings> {
+        self.answers(samples, monitor, &mut |index, it| answer(index, it.map(|it| it.logits)))
+    }
+
+    /// The same, with the marks of uncertain answers.
+    pub fn answers(
+        &self,
+        samples: &dyn Samples,
+        monitor: &dyn Monitor,
+        answer: &mut dyn FnMut(usize, Result<Answer>),
+    ) -> Result<Timings> {
         self.run_noting(
             samples,
             monitor,
             |_| (),
-            |index, logits, _| {
-                answer(index, logits);
+            |index, it, _| {
+                answer(index, it);
                 Ok(())
             },
         )
@@ -192,7 +208,7 @@ impl Runner {
         samples: &dyn Samples,
         monitor: &dyn Monitor,
         note: impl Fn(&Sample) -> T + Sync,
-        sink: impl FnMut(usize, Result<Logits>, Option<T>) -> Result<()>,
+        sink: impl FnMut(usize, Result<Answer>, Option<T>) -> Result<()>,
     ) -> Result<Timings> {
         let (start, spec, program) = (Instant::now(), self.spec(), self.program());
         let meter =
@@ -200,12 +216,13 @@ impl Runner {
         let sum = Mutex::new(Timings::default());
         let request = |batch: &[Sample]| {
             let mut own = Timings::default();
-            let answers = self.request(
-                batch,
-                &|step, _| program.advance(&meter, step),
-                &mut own,
-                &mut Counters::default(),
-            );
+            let answers = match timed(&mut own.evaluate, || self.on_tensors(batch)) {
+                Some(answers) => meter.advance(program.work, "").and(answers),
+                None => {
+                    let watch = |step: &Step, _| program.advance(&meter, step);
+                    self.request(batch, &watch, &mut own, &mut Counters::default())
+                }
+            };
             let mut sum = sync::lock(&sum);
             sum.requests += 1;
             sum.encrypt += own.encrypt;
@@ -217,11 +234,18 @@ impl Runner {
             Mode::Encrypted(parties) => parties.server.memory().parallel_requests,
             Mode::Simulated(_) => rayon::current_num_threads(),
         };
-        answer_all(spec, samples, lanes, |batch| isolate(batch, &request), note, sink)?;
+        answer_all(self.interface(), samples, lanes, |batch| isolate(batch, &request), note, sink)?;
         Ok(Timings { wall: start.elapsed(), ..sync::into_inner(sum) })
     }
 
-    /// One request, of admitted samples.
+    fn on_tensors(&self, batch: &[Sample]) -> Option<Answers> {
+        match &self.mode {
+            Mode::Encrypted(_) => None,
+            Mode::Simulated(simulator) => simulator.on_tensors(batch),
+        }
+    }
+
+    /// One request of admitted samples, step by step.
     fn request(
         &self,
         batch: &[Sample],
@@ -241,8 +265,7 @@ impl Runner {
                 timed(&mut timings.decrypt, || client.decrypt_batch(&response, batch.len()))
             }
             Mode::Simulated(simulator) => timed(&mut timings.evaluate, || {
-                let request = simulator.engine.encoder.request(batch);
-                simulator.run(&request, batch.len(), &|step, _, time| watch(step, time))
+                simulator.on_slots(batch, &|step, _, time| watch(step, time))
             }),
         }
     }

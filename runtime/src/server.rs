@@ -135,19 +135,20 @@ impl Server {
                 "the evaluation keys belong to another circuit",
             ));
         }
-        let inputs = wire::open(&mut request, &self.interface.file, Kind::Request, keys.key)?;
+        let inputs = wire::open(&mut request, &self.interface, Kind::Request, keys.key)?;
         let batches = inputs.div_ceil(self.interface.file.spec.batch.into());
-        let mut writer =
-            wire::create(sink, &self.interface.file, Kind::Response, keys.key, inputs)?;
+        let mut writer = wire::create(sink, &self.interface, Kind::Response, keys.key, inputs)?;
         let meter =
             Meter::new(monitor, Phase::Inputs, batches.saturating_mul(self.engine.program.work));
-        let respond = |parts: Result<_>| {
-            let response = self.respond(&keys.keys, parts?, &|step, _, _| {
+        let respond = |batch: Result<_>| {
+            let (parts, note) = batch?;
+            let response = self.respond(&keys.keys, parts, &|step, _, _| {
                 self.engine.program.advance(&meter, step)
             })?;
             response
                 .iter()
                 .map(|part| Ok(part.to_bytes(self.context())?))
+                .chain([Ok(note)])
                 .collect::<Result<Vec<_>>>()
         };
         let lanes = batches.min(self.memory.parallel_requests as u64) as usize;
@@ -159,7 +160,8 @@ impl Server {
         Ok(inputs)
     }
 
-    fn read_batch(&self, request: &mut Reader) -> Result<Vec<SeededCiphertext>> {
+    /// The ciphertexts of the next batch, and its sealed note.
+    fn read_batch(&self, request: &mut Reader) -> Result<(Vec<SeededCiphertext>, Vec<u8>)> {
         let (spec, cx) = (&self.interface.file.spec, &**self.context());
         let read = |level: usize| {
             let bytes = spec.parameters.seeded_ciphertext_bytes(level);
@@ -171,7 +173,8 @@ impl Server {
                 SeededCiphertext::level,
             )
         };
-        spec.request.iter().map(|part| part.level as usize).map(read).collect()
+        let parts = spec.request.iter().map(|part| part.level as usize).map(read);
+        Ok((parts.collect::<Result<_>>()?, request.bytes(self.interface.note_length())?))
     }
 
     /// The response to one batch.

@@ -6,7 +6,7 @@ use slotwise_ir::graph::Tail;
 use crate::sample::largest;
 use crate::{Error, ErrorKind, Logits, Result, Sample};
 
-const UNLIKE_THE_SAMPLES: &str = "scale the input as in training, or compile with --calibration \
+pub(crate) const UNLIKE_THE_SAMPLES: &str = "scale the input as in training, or compile with --calibration \
                                   samples that are like it";
 
 /// A decrypted ciphertext.
@@ -63,7 +63,7 @@ fn admit_tensor(input: &Input, values: &[f64], refuse: impl Fn(String) -> Error)
 }
 
 /// A number to four significant digits.
-fn show(value: f64) -> String {
+pub(crate) fn show(value: f64) -> String {
     let short = format!("{value:.3e}");
     match short.parse::<f64>() {
         Ok(rounded) if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) => {

@@ -1,24 +1,26 @@
-//! The bodies of requests and responses: a count of inputs, then each batch's ciphertexts.
+//! The bodies of requests and responses: a count of inputs, then each batch's ciphertexts and,
+//! if the circuit has them, its sealed note.
 
 use std::io::Write;
 
-use slotwise_ir::file::{ClientFile, Fingerprint, Header, Kind, Reader, Writer, body_length};
+use slotwise_ir::file::{Fingerprint, Header, Interface, Kind, Reader, Writer};
 
 use crate::{Error, ErrorKind, Result};
 
 /// Starts a request or a response for so many `inputs`.
 pub(crate) fn create<W: Write>(
     sink: W,
-    file: &ClientFile,
+    interface: &Interface,
     kind: Kind,
     key: Fingerprint,
     inputs: u64,
 ) -> Result<Writer<W>> {
-    let length = body_length(&file.spec, kind, inputs).filter(|_| inputs > 0);
+    let length = interface.body_length(kind, inputs).filter(|_| inputs > 0);
     let length = length.ok_or_else(|| {
         Error::new(ErrorKind::Input, format!("{kind} cannot hold {inputs} inputs"))
     })?;
-    let mut writer = Writer::new(sink, Header { kind, circuit: file.circuit, key, length })?;
+    let mut writer =
+        Writer::new(sink, Header { kind, circuit: interface.file.circuit, key, length })?;
     writer.write_all(&inputs.to_le_bytes())?;
     Ok(writer)
 }
@@ -26,13 +28,13 @@ pub(crate) fn create<W: Write>(
 /// Checks whose a request or a response is, and its length. Gives the number of its inputs.
 pub(crate) fn open(
     reader: &mut Reader,
-    file: &ClientFile,
+    interface: &Interface,
     kind: Kind,
     key: Fingerprint,
 ) -> Result<u64> {
-    reader.expect(kind, Some(file.circuit), Some(key))?;
+    reader.expect(kind, Some(interface.file.circuit), Some(key))?;
     let inputs = reader.inputs()?;
-    if inputs == 0 || body_length(&file.spec, kind, inputs) != Some(reader.header().length) {
+    if inputs == 0 || interface.body_length(kind, inputs) != Some(reader.header().length) {
         return Err(reader.malformed(format!("its length is not that of {inputs} inputs")).into());
     }
     Ok(inputs)

@@ -7,7 +7,11 @@ use crate::client::ClientSpec;
 /// The steps of packing and unpacking that format 1 lacks.
 #[derive(Clone, PartialEq, Message)]
 #[non_exhaustive]
-pub struct Protocol {}
+pub struct Protocol {
+    /// Whether each batch of a request ends in a sealed note, which the server copies to its response.
+    #[prost(bool, tag = 15)]
+    pub sealed_notes: bool,
+}
 
 impl Protocol {
     /// The oldest format version that holds it.

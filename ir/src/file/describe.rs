@@ -5,8 +5,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::{Fingerprint, Header, Kind, Reader, Result, sizes};
-use crate::client::ClientSpec;
+use super::{Fingerprint, Header, Kind, Reader, Result};
 use crate::extension::Compiled;
 use crate::report::Bytes;
 
@@ -63,7 +62,8 @@ struct Port {
 }
 
 impl Interface {
-    fn of(spec: &ClientSpec) -> Self {
+    fn of(interface: &super::Interface) -> Self {
+        let spec = &interface.file.spec;
         let ring = &spec.parameters;
         let port = |name: &str, dims: &[usize], range| Port {
             name: name.into(),
@@ -82,7 +82,7 @@ impl Interface {
             precision: spec.promise.precision,
             inputs: spec.inputs.iter().map(|it| port(&it.name, &it.dims, Some(it.range))).collect(),
             outputs: spec.outputs.iter().map(|it| port(&it.name, &it.dims, None)).collect(),
-            bytes: sizes(spec),
+            bytes: interface.sizes(),
         }
     }
 }
@@ -103,10 +103,10 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
     };
     match kind {
         Kind::Circuit => {
-            description.interface = Some(Interface::of(&Compiled::read(reader)?.circuit.client))
+            description.interface = Some(Interface::of(&Compiled::read(reader)?.interface()))
         }
         Kind::Client => {
-            description.interface = Some(Interface::of(&super::Interface::read(reader)?.file.spec))
+            description.interface = Some(Interface::of(&super::Interface::read(reader)?))
         }
         Kind::SecretKey => drop(reader.finish()?),
         Kind::EvalKeys => description.digest = Some(reader.finish()?),

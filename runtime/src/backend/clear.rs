@@ -8,7 +8,7 @@ use slotwise_ckks::noise;
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::schedule::{Form, Value};
 
-use super::noise::{Noise, Tails, mix};
+use super::noise::{Noise, Tails, mix, seed_of};
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::program::Plain;
 use crate::slots::{Opened, pack};
@@ -40,11 +40,9 @@ impl Clear {
         }
     }
 
-    /// One request. Its noise depends on its samples alone, so that results repeat.
+    /// One request.
     pub fn request<'a>(&'a self, samples: &'a [Sample]) -> Request<'a> {
-        let seed =
-            samples.iter().flatten().flatten().fold(0, |seed, value| mix(seed, value.to_bits()));
-        let stride = samples.len().next_power_of_two();
+        let (seed, stride) = (seed_of(samples), samples.len().next_power_of_two());
         Request { clear: self, samples, seed, stride, slots: stride * self.spec.width as usize }
     }
 

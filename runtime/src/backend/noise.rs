@@ -1,42 +1,47 @@
 //! Noise for the simulator. Fresh draws would cost more than the arithmetic that they disturb, so
 //! each use takes a stretch of a fixed table, at a place that its seed gives.
 
-use std::f64::consts::{SQRT_2, TAU};
+use std::f64::consts::SQRT_2;
+
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::{Exp1, StandardNormal};
+
+use crate::Sample;
 
 /// The shape of a noise's distribution. Both have mean 0 and deviation 1.
 #[derive(Clone, Copy)]
-pub(super) enum Tails {
+pub(crate) enum Tails {
     Gaussian,
     /// That of a product of two complex Gaussians, as in rounding and key switching.
     Laplace,
 }
 
-pub(super) struct Noise {
+pub(crate) struct Noise {
     gaussian: Vec<f32>,
     laplace: Vec<f32>,
 }
 
 /// SplitMix64's step from one seed and a number to another seed.
-pub(super) fn mix(seed: u64, number: u64) -> u64 {
+pub(crate) fn mix(seed: u64, number: u64) -> u64 {
     let mut z = seed.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     z ^ (z >> 31)
 }
 
+/// A seed that depends on the samples alone, so that results repeat.
+pub(crate) fn seed_of(samples: &[Sample]) -> u64 {
+    samples.iter().flatten().flatten().fold(0, |seed, value| mix(seed, value.to_bits()))
+}
+
 impl Noise {
     /// Tables for stretches of up to `longest` numbers.
     pub fn new(longest: usize) -> Self {
-        let uniform =
-            |stream, index| ((mix(mix(0, stream), index) >> 11) + 1) as f64 / (1u64 << 53) as f64;
-        let table = |draw: &dyn Fn(f64, f64) -> f64| {
-            let draws = 0..(4 * longest).max(1 << 16) as u64;
-            draws.map(|index| draw(-uniform(0, index).ln(), uniform(1, index)) as f32).collect()
-        };
-        Self {
-            gaussian: table(&|exponential, turn| (2.0 * exponential).sqrt() * (TAU * turn).cos()),
-            laplace: table(&|exponential, turn| (exponential / SQRT_2).copysign(turn - 0.5)),
-        }
+        let (mut rng, len) = (StdRng::seed_from_u64(0), (4 * longest).max(1 << 16));
+        let gaussian = (&mut rng).sample_iter(StandardNormal).take(len).collect();
+        let laplace = |_| (rng.sample::<f64, _>(Exp1) - rng.sample::<f64, _>(Exp1)) / SQRT_2;
+        Self { gaussian, laplace: (0..len).map(laplace).map(|draw| draw as f32).collect() }
     }
 
     pub fn add(&self, values: &mut [f64], tails: Tails, deviation: f64, seed: u64) {

@@ -2,10 +2,12 @@
 
 use serde::Serialize;
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::file::Interface;
 use slotwise_ir::graph::{Graph, Op};
 
 use super::Runner;
 use crate::sample::largest;
+use crate::simulator::elements;
 use crate::slots::{tolerance, yardstick};
 use crate::{Error, ErrorKind, Logits, Monitor, Result, Sample, Samples, class};
 
@@ -76,10 +78,11 @@ pub fn check(
         || graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. }));
     let expect = |sample: &Sample| -> Result<Expected, String> {
         match reference {
-            Some(reference) => {
-                Ok((reference(sample)?, approximated.then(|| logits(graph, sample))))
-            }
-            None => Ok((logits(graph, sample), None)),
+            Some(reference) => Ok((
+                reference(sample)?,
+                approximated.then(|| logits(runner.interface(), graph, sample)),
+            )),
+            None => Ok((logits(runner.interface(), graph, sample), None)),
         }
     };
     let mut tally = Tally::default();
@@ -94,7 +97,7 @@ pub fn check(
             Some(Err(why)) if answer.is_ok() => return Err(failed(why)),
             other => other.and_then(Result::ok),
         };
-        tally.add(index, samples.label(index), answer, expected).map_err(failed)
+        tally.add(index, samples.label(index), answer.map(|it| it.logits), expected).map_err(failed)
     })?;
     let Tally { mut check, agreed, labelled, right } = tally;
     let (spec, share) =
@@ -177,12 +180,7 @@ fn distance(a: &Logits, b: &Logits) -> f64 {
     largest(a.iter().flatten().zip(b.iter().flatten()).map(|(a, b)| a - b))
 }
 
-/// A sample in the order of a graph's elements.
-pub(super) fn elements(graph: &Graph, sample: &Sample) -> Vec<Vec<f64>> {
-    graph.inputs.iter().zip(sample).map(|(port, values)| port.to_elements(values)).collect()
-}
-
-fn logits(graph: &Graph, sample: &Sample) -> Logits {
-    let outputs = graph.outputs.iter().zip(graph.logits(&elements(graph, sample)));
+fn logits(interface: &Interface, graph: &Graph, sample: &Sample) -> Logits {
+    let outputs = graph.outputs.iter().zip(graph.logits(&elements(interface, graph, sample)));
     outputs.map(|(port, elements)| port.to_logits(&elements)).collect()
 }

@@ -8,12 +8,12 @@ use slotwise_ckks::Ciphertext;
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::schedule::{Form, Value, ValueId};
 
-use super::check::elements;
 use super::{Mode, Parties, Runner};
 use crate::batches::spread;
+use crate::guard::admit;
 use crate::program::Step;
 use crate::sample::largest;
-use crate::slots::admit;
+use crate::simulator::elements;
 use crate::{Result, Sample, sync};
 
 /// One layer's result against the circuit's graph, for one sample.
@@ -39,10 +39,10 @@ pub fn layer_errors(
     circuit: &Circuit,
     sample: &Sample,
 ) -> Result<Vec<LayerError>> {
-    admit(&circuit.client, sample)?;
+    admit(runner.interface(), sample)?;
     let Circuit { schedule, layouts, graph, .. } = circuit;
     let slots = stage_slots(runner, circuit, sample)?;
-    let exact = graph.evaluate(&elements(graph, sample));
+    let exact = graph.evaluate(&elements(runner.interface(), graph, sample));
     let mut errors = Vec::new();
     for (stage, layout) in schedule.stages.iter().zip(layouts) {
         // Where a layer was cut in two, only its second half has a node.
@@ -94,12 +94,11 @@ fn stage_slots(
             parties.server.respond(&parties.keys, request, &observe)?;
         }
         Mode::Simulated(simulator) => {
-            let (request, width) =
-                (simulator.engine.encoder.request(batch), circuit.client.width as usize);
+            let width = circuit.client.width as usize;
             let observe = |step: &Step, results: &[Vec<f64>], _| {
                 keep(step, &|at, _| Ok(results[at][..width].to_vec()))
             };
-            spread(simulator.run(&request, 1, &observe), 1)?;
+            spread(simulator.on_slots(batch, &observe), 1)?;
         }
     }
     Ok(std::mem::take(&mut lock()))

@@ -9,8 +9,8 @@ use slotwise_ir::schedule::{Instruction, Op, Totals};
 
 use super::{Runner, Timings};
 use crate::batches::spread;
+use crate::guard::admit;
 use crate::program::Step;
-use crate::slots::admit;
 use crate::{Error, ErrorKind, Result, Sample, sync};
 
 /// One request, measured.
@@ -70,7 +70,7 @@ impl Runner {
             let why = format!("a request holds 1 to {} inputs, not {}", spec.batch, batch.len());
             return Err(Error::new(ErrorKind::Input, why));
         }
-        batch.iter().try_for_each(|sample| admit(spec, sample))?;
+        batch.iter().try_for_each(|sample| admit(self.interface(), sample))?;
         let times = Mutex::new(vec![None; program.values.len()]);
         let mut timings = Timings::default();
         let watch = |step: &Step, time| {
