@@ -37,7 +37,8 @@ pub fn compile_graph(graph: Graph, options: &Options) -> Result<Circuit> {
 /// Compiles an ONNX model, to the newest format that the options allow.
 pub fn build(model: &Model, options: &Options) -> Result<Compiled> {
     options.validate()?;
-    let mut compiled = build_graph(model.graph(&options.input_shapes)?, options)?;
+    let mut compiled =
+        build_graph(model.calibrated_graph(&options.input_shapes, &options.calibration)?, options)?;
     let circuit = &mut compiled.circuit;
     circuit.source = Source { onnx: model.to_bytes(), input_shapes: options.input_shapes.clone() };
     circuit.report.onnx_nodes = model.onnx_nodes();

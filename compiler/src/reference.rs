@@ -1,6 +1,9 @@
 //! The plaintext answer, computed by tract. It shares nothing with our lowering, so that a mistake
 //! there cannot hide.
 
+mod adapt;
+mod recurrent;
+
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
@@ -8,10 +11,9 @@ use std::sync::{Arc, Once};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tract_onnx::pb::tensor_proto::DataType;
-use tract_onnx::pb::{AttributeProto, GraphProto, ModelProto, TensorProto, ValueInfoProto};
 use tract_onnx::prelude::*;
 
-use crate::import::{Model, declared_inputs, decode, logit_names};
+use crate::import::Model;
 use crate::{Error, Result};
 
 /// A model, ready to run in the clear up to its logits.
@@ -29,8 +31,7 @@ impl Reference {
     /// # Errors
     /// If tract cannot run the model.
     pub fn new(model: &Model, input_shapes: &[(String, Vec<usize>)]) -> Result<Reference> {
-        let inputs = declared_inputs(&model.graph, input_shapes)?;
-        let inputs: Vec<Vec<usize>> = inputs.into_iter().map(|input| input.dims).collect();
+        let inputs = model.input_dims(input_shapes)?;
         let mut rng = StdRng::seed_from_u64(0);
         let random = |len| (0..len).map(|_| rng.random_range(0.1..1.0)).collect();
         let probe: Vec<Vec<f64>> =
@@ -93,59 +94,15 @@ fn translate(
     inputs: &[Vec<usize>],
     precision: DatumType,
 ) -> TractResult<TypedModel> {
-    let mut proto: ModelProto = model.to_proto();
-    let graph = proto.graph.get_or_insert_default();
-    let output = |name| ValueInfoProto { name, ..Default::default() };
-    graph.output = logit_names(graph).into_iter().map(output).collect();
-    retype(graph, if precision == DatumType::F64 { DataType::Double } else { DataType::Float })?;
+    let mut proto = model.up_to_logits()?;
+    let float = if precision == DatumType::F64 { DataType::Double } else { DataType::Float };
+    adapt::adapt(proto.graph.get_or_insert_default(), model.opset, float)?;
     let mut model = tract_onnx::onnx().with_ignore_value_info(true).parse(&proto, None)?.model;
     for (position, dims) in inputs.iter().enumerate() {
         let fact = model.input_fact(position)?.clone().with_shape(dims);
         model.set_input_fact(position, fact)?;
     }
     model.into_typed()
-}
-
-/// Gives every floating-point tensor one type.
-fn retype(graph: &mut GraphProto, to: DataType) -> TractResult<()> {
-    let floats = [DataType::Float, DataType::Double, DataType::Float16, DataType::Bfloat16];
-    let is_float = |data_type: i32| floats.iter().any(|&float| float as i32 == data_type);
-    let convert = |tensor: &mut TensorProto| -> TractResult<()> {
-        if is_float(tensor.data_type) {
-            let (values, dims, name) = (decode(tensor)?, tensor.dims.clone(), tensor.name.clone());
-            *tensor = TensorProto { dims, name, data_type: to as i32, ..Default::default() };
-            match to {
-                DataType::Double => tensor.double_data = values,
-                _ => tensor.float_data = values.iter().map(|&value| value as f32).collect(),
-            }
-        }
-        Ok(())
-    };
-    graph.initializer.iter_mut().try_for_each(convert)?;
-    graph.value_info.clear();
-    for info in graph.input.iter_mut().chain(&mut graph.output) {
-        let value = info.r#type.as_mut().and_then(|declared| declared.value.as_mut());
-        if let Some(tract_onnx::pb::type_proto::Value::TensorType(tensor)) = value {
-            tensor.elem_type =
-                if is_float(tensor.elem_type) { to as i32 } else { tensor.elem_type };
-            tensor.shape = None;
-        }
-    }
-    for node in &mut graph.node {
-        // Given a constant, tract pads with it whatever the mode.
-        let ignores_constant = |a: &AttributeProto| a.name == "mode" && a.s != b"constant";
-        if node.op_type == "Pad" && node.attribute.iter().any(ignores_constant) {
-            node.input.iter_mut().skip(2).take(1).for_each(String::clear);
-        }
-        for attribute in &mut node.attribute {
-            attribute.t.iter_mut().try_for_each(convert)?;
-            attribute.g.iter_mut().try_for_each(|branch| retype(branch, to))?;
-            if node.op_type == "Cast" && attribute.name == "to" && is_float(attribute.i as i32) {
-                attribute.i = to as i64;
-            }
-        }
-    }
-    Ok(())
 }
 
 /// Runs tract, which panics on some well-formed models. Such a panic becomes a quiet error.

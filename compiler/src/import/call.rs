@@ -21,6 +21,11 @@ pub(super) fn ensure(holds: bool, problem: impl FnOnce() -> String) -> Result<()
     if holds { Ok(()) } else { Err(Error::new(problem())) }
 }
 
+pub(super) fn only_on_constants() -> Error {
+    Error::new("is supported on constants, but not on values that depend on an input")
+        .help("move rounding and tests of equality out of the model: before encrypting, or after decrypting")
+}
+
 /// An axis that may count from the end.
 pub(super) fn axis_index(axis: i64, rank: usize) -> Result<usize> {
     let index = if axis < 0 { axis + rank as i64 } else { axis };
@@ -71,8 +76,9 @@ impl Call<'_> {
     pub fn constant(&self, position: usize) -> Result<&[f64]> {
         self.input(position)?.values().ok_or_else(|| {
             let name = &self.node.input[position];
-            Error::new(format!("needs {name:?} to be a constant, but it depends on an input"))
-                .help("export the model with its weights (export_params=True) and fixed shapes")
+            Error::new(format!("needs {name:?} to be a constant, but it depends on an input")).help(
+                "export the model so that it holds that tensor as a weight, or fixes its value",
+            )
         })
     }
 
@@ -105,6 +111,7 @@ impl Call<'_> {
     /// The error for a value of a text attribute that we don't know.
     pub fn unknown(&self, name: &str) -> Error {
         Error::new(format!("has the {name} {:?}, which is not supported", self.text(name, "")))
+            .help("export the layer with another setting, or the model up to that node")
     }
 
     pub fn ints(&self, name: &str) -> Option<&[i64]> {

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use slotwise_ir::graph::{Binary, Field, Function, Node, NodeId, Op, Shape, Step};
 
+use super::link::{Link, Source};
 use super::lowering::Lowering;
 use crate::simplify::Emitter;
 
@@ -15,32 +16,6 @@ pub(super) const MAX_DEGREE: usize = 63;
 
 /// A longer chain is cut, which bounds the recursion in [`Lowering::realize`].
 const MAX_DEPTH: usize = 64;
-
-/// A node, or an elementwise function of one: an index into [`Lowering::links`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Source(u32);
-
-impl Source {
-    pub const FIRST_INPUT: Source = Source(0);
-
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-pub(super) struct Link {
-    /// Its operands index [`Lowering::links`].
-    step: Step,
-    /// The node that the chain starts from.
-    root: NodeId,
-    /// The node that holds the value, once there is one.
-    node: Option<NodeId>,
-    depth: usize,
-    /// The degree as a polynomial in the root, where it is one.
-    degree: Option<usize>,
-    operator: String,
-    origin: Vec<String>,
-}
 
 fn operands(step: &Step) -> Vec<usize> {
     match *step {

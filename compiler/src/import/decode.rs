@@ -10,16 +10,40 @@ use crate::{Error, Result};
 /// The most elements that one weight tensor may have.
 const MAX_WEIGHTS: usize = 1 << 28;
 
+// Element types that tract's copy of the schema lacks.
+const UINT2: i32 = 25;
+const INT2: i32 = 26;
+
+/// The width of an integer type that is packed into bytes, and whether it has a sign.
+pub(crate) fn packed_bits(data_type: i32) -> Option<(usize, bool)> {
+    match DataType::try_from(data_type) {
+        Ok(DataType::Uint4) => Some((4, false)),
+        Ok(DataType::Int4) => Some((4, true)),
+        _ => [UINT2, INT2].contains(&data_type).then_some((2, data_type == INT2)),
+    }
+}
+
+/// The first `len` numbers of `bits` each, lowest bits first, if the bytes hold just those.
+fn unpack(bytes: &[u8], len: usize, (bits, is_signed): (usize, bool)) -> Vec<f64> {
+    let len = if bytes.len() == (len * bits).div_ceil(8) { len } else { bytes.len() * 8 / bits };
+    let number = |index: usize| {
+        let top = bytes[index * bits / 8] << (8 - bits - index * bits % 8);
+        if is_signed { f64::from(top as i8 >> (8 - bits)) } else { f64::from(top >> (8 - bits)) }
+    };
+    (0..len).map(number).collect()
+}
+
 /// Whether an element type holds whole numbers. Types that are not supported give an error.
 pub(super) fn is_integer(data_type: i32) -> Result<bool> {
     use DataType::*;
     match DataType::try_from(data_type) {
         Ok(Float | Double | Float16 | Bfloat16) => Ok(false),
         Ok(Bool | Int8 | Int16 | Int32 | Int64 | Uint8 | Uint16 | Uint32 | Uint64) => Ok(true),
+        _ if packed_bits(data_type).is_some() => Ok(true),
         other => {
             let name = other.map_or(data_type.to_string(), |known| known.as_str_name().into());
             Err(Error::new(format!("has the element type {name}, which is not supported"))
-                .help("export the model in float32, before any quantisation"))
+                .help("export the model in float32, or quantise it to integers"))
         }
     }
 }
@@ -42,6 +66,10 @@ pub(crate) fn decode(proto: &TensorProto) -> Result<Vec<f64>> {
     let brain = |bits: u16| f64::from(f32::from_bits(u32::from(bits) << 16));
     let (bytes, words) = (&proto.raw_data[..], proto.int32_data.iter());
     let values: Vec<f64> = match (DataType::try_from(proto.data_type), bytes.is_empty()) {
+        (_, is_in_words) if let Some(packing) = packed_bits(proto.data_type) => match is_in_words {
+            true => unpack(&words.map(|&word| word as u8).collect::<Vec<_>>(), len, packing),
+            false => unpack(bytes, len, packing),
+        },
         (Ok(DataType::Float), true) => proto.float_data.iter().map(|&x| x.into()).collect(),
         (Ok(DataType::Double), true) => proto.double_data.clone(),
         (Ok(DataType::Float16), true) => words.map(|&bits| half(bits as u16)).collect(),

@@ -6,8 +6,9 @@ use std::path::{Component, Path};
 
 use prost::Message;
 use tract_onnx::pb::tensor_proto::DataLocation;
-use tract_onnx::pb::{GraphProto, ModelProto, NodeProto, TensorProto};
+use tract_onnx::pb::{AttributeProto, GraphProto, ModelProto, NodeProto, TensorProto};
 
+use super::functions::{self, Function};
 use crate::{Error, Result};
 
 /// The most bytes that a model may have, external data included: what one protobuf message holds.
@@ -23,7 +24,10 @@ const FROM_TFLITE: &str = "convert it: python -m tf2onnx.convert --tflite FILE -
 const FROM_LFS: &str = "fetch the real file with: git lfs pull";
 const LFS_POINTER: &[u8] = b"version https://git-lfs";
 
-pub(super) fn load(path: &Path) -> Result<ModelProto> {
+/// A model, and the functions that were taken out of it.
+pub(super) type Parsed = (ModelProto, Vec<Function>);
+
+pub(super) fn load(path: &Path) -> Result<Parsed> {
     let subject = format!("{path:?}");
     let unreadable = |error| Error::new(format!("cannot read {subject}: {error}"));
     if path.join("saved_model.pb").exists() || path.ends_with("saved_model.pb") && path.exists() {
@@ -50,10 +54,12 @@ fn check_size(subject: &str, bytes: u64) -> Result<()> {
 }
 
 /// Decodes a model, and reads its external data from `folder`.
-pub(super) fn parse(bytes: &[u8], subject: &str, folder: Option<&Path>) -> Result<ModelProto> {
+pub(super) fn parse(bytes: &[u8], subject: &str, folder: Option<&Path>) -> Result<Parsed> {
     check_size(subject, bytes.len() as u64)?;
-    let mut model = match ModelProto::decode(bytes) {
-        Ok(model) if model.graph.is_some() => model,
+    let decoded = ModelProto::decode(bytes)
+        .and_then(|mut model| functions::take(&mut model, bytes).map(|taken| (model, taken)));
+    let (mut model, mut functions) = match decoded {
+        Ok(parsed) if parsed.0.graph.is_some() => parsed,
         other => {
             return Err(match recognize(bytes) {
                 Some((what, help)) => {
@@ -76,8 +82,11 @@ pub(super) fn parse(bytes: &[u8], subject: &str, folder: Option<&Path>) -> Resul
         Ok(())
     };
     model.graph.iter_mut().try_for_each(|graph| visit_graph(graph, &mut inline))?;
-    model.functions.iter_mut().try_for_each(|f| visit_nodes(&mut f.node, &mut inline))?;
-    Ok(model)
+    for Function { proto, defaults } in &mut functions {
+        visit_nodes(&mut proto.node, &mut inline)?;
+        defaults.iter_mut().try_for_each(|default| visit_attribute(default, &mut inline))?;
+    }
+    Ok((model, functions))
 }
 
 type Visitor<'a> = dyn FnMut(&mut TensorProto) -> Result<()> + 'a;
@@ -88,11 +97,21 @@ fn visit_graph(graph: &mut GraphProto, visit: &mut Visitor) -> Result<()> {
 }
 
 fn visit_nodes(nodes: &mut [NodeProto], visit: &mut Visitor) -> Result<()> {
-    for attribute in nodes.iter_mut().flat_map(|node| &mut node.attribute) {
-        attribute.t.iter_mut().try_for_each(&mut *visit)?;
-        attribute.g.iter_mut().try_for_each(|graph| visit_graph(graph, visit))?;
-    }
-    Ok(())
+    let mut attributes = nodes.iter_mut().flat_map(|node| &mut node.attribute);
+    attributes.try_for_each(|attribute| visit_attribute(attribute, visit))
+}
+
+fn visit_attribute(attribute: &mut AttributeProto, visit: &mut Visitor) -> Result<()> {
+    attribute.t.iter_mut().try_for_each(&mut *visit)?;
+    attribute.g.iter_mut().try_for_each(|graph| visit_graph(graph, visit))
+}
+
+/// Whether `file` is a blob of the Hugging Face cache that `folder` is a snapshot in, or lies in.
+/// Such a cache holds every file as a link from REPOSITORY/snapshots/REVISION into REPOSITORY/blobs.
+fn is_cached_blob(file: &Path, folder: &Path) -> bool {
+    let blobs = file.parent().filter(|blobs| blobs.ends_with("blobs"));
+    let snapshots = blobs.map(|blobs| blobs.with_file_name("snapshots"));
+    snapshots.is_some_and(|snapshots| folder.starts_with(&snapshots) && folder != snapshots)
 }
 
 fn read_external(
@@ -128,7 +147,7 @@ fn read_external(
     };
     let folder = Path::new(".").join(folder).canonicalize().map_err(unreadable)?;
     let path = folder.join(location).canonicalize().map_err(unreadable)?;
-    if !path.starts_with(&folder) || !path.is_file() {
+    if !(path.starts_with(&folder) || is_cached_blob(&path, &folder)) || !path.is_file() {
         return Err(outside());
     }
     let size = fs::metadata(&path).map_err(unreadable)?.len();

@@ -2,8 +2,8 @@
 
 use slotwise_ir::graph::Shape;
 
+use super::link::Source;
 use super::tensor::{Cell, Tensor, strides, walk};
-use crate::import::chain::Source;
 
 /// A shape, and for each row-major index of a tensor its element there.
 #[derive(Clone, Debug, PartialEq)]

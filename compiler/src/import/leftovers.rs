@@ -1,45 +1,41 @@
-//! TensorFlow operators that tf2onnx leaves in a file although ONNX has no such operator. Keras 3
-//! exports GELU and SELU that way, and their meaning is not in doubt.
+//! Operators that are two or three others in a row. Some are TensorFlow's, which tf2onnx leaves in
+//! a file: Keras 3 exports GELU and SELU that way, and their meaning is not in doubt.
 
-use tract_onnx::pb::attribute_proto::AttributeType;
-use tract_onnx::pb::tensor_proto::DataType;
-use tract_onnx::pb::{AttributeProto, NodeProto, TensorProto};
+use tract_onnx::pb::NodeProto;
 
-/// The standard nodes that `node` stands for, if it is such an operator.
+use super::signature;
+use super::writer::{Writer, find, text};
+
+/// The nodes that `node` stands for, if it is such an operator and well formed.
 pub(super) fn standard_nodes(node: &NodeProto) -> Option<Vec<NodeProto>> {
-    let ([x], [y]) = (&node.input[..], &node.output[..]) else { return None };
-    let (one, inner) = (format!("{y}/one"), format!("{y}/inner"));
-    let make = |operator: &str, input: &[&String], output: &String, attribute| NodeProto {
-        name: if output == y { node.name.clone() } else { output.clone() },
-        op_type: operator.into(),
-        input: input.iter().map(|&name| name.clone()).collect(),
-        output: vec![output.clone()],
-        attribute,
-        ..NodeProto::default()
-    };
-    let attribute = |name: &str, kind: AttributeType| AttributeProto {
-        name: name.into(),
-        r#type: kind as i32,
-        ..AttributeProto::default()
-    };
-    let (first, second): ((_, &[_]), (_, &[_])) = match node.op_type.as_str() {
-        "Erfc" => (("Erf", &[x]), ("Sub", &[&one, &inner])),
-        "Expm1" => (("Exp", &[x]), ("Sub", &[&inner, &one])),
-        "Log1p" => (("Add", &[x, &one]), ("Log", &[&inner])),
-        "TFL_GELU" => {
-            let is_tanh = node.attribute.iter().any(|a| a.name == "approximate" && a.i != 0);
-            let s = if is_tanh { "tanh" } else { "none" }.into();
-            let mode = AttributeProto { s, ..attribute("approximate", AttributeType::String) };
-            return Some(vec![make("Gelu", &[x], y, vec![mode])]);
+    let mut w = Writer::new(node);
+    let y = match (node.op_type.as_str(), &node.input[..]) {
+        ("Erfc", [x]) => {
+            let (one, erf) = (w.scalar(1.0), w.op("Erf", &[x]));
+            w.op("Sub", &[&one, &erf])
+        }
+        ("Expm1", [x]) => {
+            let power = w.op("Exp", &[x]);
+            w.with_scalar("Sub", &power, 1.0)
+        }
+        ("Log1p", [x]) => {
+            let sum = w.with_scalar("Add", x, 1.0);
+            w.op("Log", &[&sum])
+        }
+        ("TFL_GELU", [x]) => {
+            let is_tanh = find(node, "approximate").is_some_and(|flag| flag.i != 0);
+            w.op_with(
+                "Gelu",
+                &[x],
+                vec![text("approximate", if is_tanh { "tanh" } else { "none" })],
+            )
+        }
+        (operator @ ("GeGLU" | "SwiGLU"), [gate, value]) => {
+            let activation = if operator == "GeGLU" { "Gelu" } else { "Swish" };
+            let gate = w.op_with(activation, &[gate], node.attribute.clone());
+            w.op("Mul", &[&gate, value])
         }
         _ => return None,
     };
-    let (data_type, float_data) = (DataType::Float as i32, vec![1.0]);
-    let t = Some(TensorProto { data_type, float_data, ..TensorProto::default() });
-    let value = AttributeProto { t, ..attribute("value", AttributeType::Tensor) };
-    Some(vec![
-        make("Constant", &[], &one, vec![value]),
-        make(first.0, first.1, &inner, Vec::new()),
-        make(second.0, second.1, y, Vec::new()),
-    ])
+    signature::check(node).is_ok().then(|| w.finish(&[&y]))
 }

@@ -1,11 +1,12 @@
 //! The graph under construction, and the way from views to its nodes.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use slotwise_ir::graph::{Field, Graph, Matrix, Node, NodeId, Op, Shape};
 
-use super::chain::{Link, Source};
 use super::frame::{Frame, channel_axes, keeps_channels};
+use super::link::{Link, Source};
 use super::tensor::{Cell, Data, Tensor, View, too_large};
 use crate::{Error, Result};
 
@@ -24,6 +25,14 @@ pub(super) struct InputLayout {
     pub settled: bool,
 }
 
+/// Calibration samples: for each, the row-major values of each input.
+#[derive(Default)]
+pub(super) struct Samples {
+    pub values: Vec<Vec<Vec<f64>>>,
+    /// Whether an operator has asked for them, so that the graph depends on them.
+    pub are_wanted: std::cell::Cell<bool>,
+}
+
 #[derive(Default)]
 pub(super) struct Lowering {
     /// Its first nodes are the inputs.
@@ -37,6 +46,9 @@ pub(super) struct Lowering {
     /// The operator at hand.
     pub operator: String,
     pub work: usize,
+    pub samples: Rc<Samples>,
+    /// For each sample, the elements of the nodes that have been evaluated.
+    pub observed: Vec<Vec<Vec<f64>>>,
 }
 
 impl Lowering {

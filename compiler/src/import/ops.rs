@@ -1,20 +1,26 @@
 //! The table of ONNX operators. Each family has a file.
 
+mod attention;
 mod constant;
 mod elementwise;
 mod lookup;
 mod matmul;
+mod normalise;
+mod recurrent;
 mod reduce;
 mod resize;
+mod saturate;
 mod shuffle;
 mod slice;
+mod softmax;
 mod tail;
 mod window;
 
 use tract_onnx::pb::NodeProto;
 
-use super::call::Call;
+use super::call::{Call, only_on_constants};
 use super::lowering::Lowering;
+use super::signature::{self, SATURATE, is_in};
 use super::structure::is_standard;
 use super::tensor::Tensor;
 use crate::{Error, Result};
@@ -31,13 +37,15 @@ pub(super) enum Operator {
 /// How to lower a node.
 pub(super) fn find(node: &NodeProto) -> Result<Operator> {
     if !is_standard(&node.domain) {
-        return Err(Error::new(format!("is from the operator domain {:?}", node.domain)).help(
-            "export the network itself with standard operators, and not a runtime's optimised copy",
-        ));
+        return Err(from_another_domain(node));
     }
+    signature::check(node)?;
     Ok(Operator::One(match node.op_type.as_str() {
         "If" => return Ok(Operator::If),
         "Split" => return Ok(Operator::Many(slice::split)),
+        "Attention" => return Ok(Operator::Many(attention::attention)),
+        "GRU" | "LSTM" | "RNN" => return Ok(Operator::Many(recurrent::recurrent)),
+        "LayerNormalization" | "RMSNormalization" => return Ok(Operator::Many(normalise::layer)),
 
         "Constant" => constant::constant,
         "ConstantOfShape" => constant::constant_of_shape,
@@ -60,6 +68,12 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "BatchNormalization" => elementwise::batch_normalization,
         "Clip" => elementwise::clip,
         "Where" => elementwise::choose,
+        SATURATE => saturate::saturate,
+
+        "GroupNormalization" | "InstanceNormalization" => normalise::group,
+        "LRN" => normalise::local_response,
+        "LpNormalization" => normalise::unit_length,
+        "MeanVarianceNormalization" => normalise::mean_variance,
 
         "Einsum" => matmul::einsum,
         "Gemm" => matmul::gemm,
@@ -94,7 +108,7 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "Slice" => slice::slice,
 
         "ArgMax" => tail::arg_max,
-        "LogSoftmax" | "Softmax" => tail::softmax,
+        "LogSoftmax" | "Softmax" => softmax::softmax,
 
         other => return Err(Error::new("is not supported").help(way_out(other))),
     }))
@@ -104,30 +118,38 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
 pub(super) fn check_blindly(node: &NodeProto, is_final: bool, is_encrypted: bool) -> Result<()> {
     match node.op_type.as_str() {
         _ if !is_encrypted => Ok(()),
-        "Ceil" | "Equal" | "Floor" | "Mod" | "ReduceProd" | "Round" => {
-            Err(constant::only_on_constants())
-        }
+        "Ceil" | "Equal" | "Floor" | "Mod" | "ReduceProd" | "Round" => Err(only_on_constants()),
         _ => tail::check_place(node, is_final),
     }
 }
 
+/// Whether a node's results are integers because its first operand is.
+pub(super) fn keeps_integers(call: &Call) -> bool {
+    const OPERATORS: &str = "Abs CumSum Einsum Gemm MatMul MaxPool Pow ReduceL1 ReduceMax ReduceMin \
+        ReduceSum ReduceSumSquare Relu";
+    let operand = if call.operator() == "Where" { 1 } else { 0 };
+    (operand == 1 || is_in(OPERATORS, call.operator()))
+        && call.optional(operand).is_some_and(|x| x.integer)
+}
+
+fn from_another_domain(node: &NodeProto) -> Error {
+    let help = match node.domain.as_str() {
+        "com.microsoft" if node.op_type.starts_with('Q') && node.op_type != "QuickGelu" => {
+            "quantise the model in the QDQ format, or export it unquantised"
+        }
+        domain if domain.starts_with("com.microsoft") || domain.starts_with("com.ms.") => {
+            "ONNX Runtime writes such operators when it optimises a model: use the file from before"
+        }
+        _ => "export the layer with standard operators, or with its definition as an ONNX function",
+    };
+    Error::new(format!("is from the operator domain {:?}", node.domain)).help(help)
+}
+
 fn way_out(operator: &str) -> &'static str {
     match operator {
-        "GroupNormalization"
-        | "InstanceNormalization"
-        | "LRN"
-        | "LayerNormalization"
-        | "LpNormalization"
-        | "MeanVarianceNormalization"
-        | "RMSNormalization" => {
-            "normalising by a sample's own statistics divides by an encrypted value: \
-             train with BatchNormalization, which costs nothing"
-        }
         "PartitionedCall" | "StatefulPartitionedCall" => THROUGH_TFLITE,
         _ if operator.starts_with("TFL_") => "export from Keras itself, as docs/exporting.md shows",
-        "GRU" | "LSTM" | "Loop" | "RNN" | "Scan" => {
-            "loops and recurrent layers are not compiled: unroll them, or use 1-D convolutions"
-        }
+        "Loop" | "Scan" => "export the loop unrolled: for a recurrent layer in Keras, unroll=True",
         "ArgMin" | "Compress" | "Hardmax" | "NonMaxSuppression" | "NonZero" | "OneHot" | "TopK"
         | "Unique" => {
             "a server cannot branch on encrypted values: \
@@ -147,14 +169,4 @@ fn way_out(operator: &str) -> &'static str {
             "rewrite the layer with the operators of docs/operators.md, or export the model up to it"
         }
     }
-}
-
-/// Refuses a quantised model as a whole, since its every layer would have the same complaint.
-pub(super) fn refuse_quantised(nodes: &[NodeProto]) -> Result<()> {
-    let marks = ["QuantizeLinear", "DequantizeLinear", "QLinear", "Integer", "QGemm", "NBits"];
-    let is_quantised = |node: &&NodeProto| marks.iter().any(|mark| node.op_type.contains(mark));
-    let Some(first) = nodes.iter().find(is_quantised) else { return Ok(()) };
-    let (name, operator) = (&first.name, first.op_type.escape_debug());
-    Err(Error::new(format!("the model is quantised: node {name:?} is a {operator}"))
-        .help("export the float model from before quantisation, which saves nothing under CKKS"))
 }

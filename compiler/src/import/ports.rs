@@ -19,6 +19,8 @@ pub(crate) struct DeclaredInput {
     /// An open batch axis has length 1.
     pub dims: Vec<usize>,
     pub batch_axis: Option<usize>,
+    /// Set if the model leaves the batch axis open, to the length that the user gave it, if any.
+    pub open_batch: Option<Option<usize>>,
     pub integer: bool,
 }
 
@@ -82,7 +84,11 @@ fn declare(input: &ValueInfoProto, given: Option<&[usize]>) -> Result<DeclaredIn
         .find(|&axis| labels[axis].to_lowercase().contains("batch"))
         .or(Some(0).filter(|axis| open(axis) && (axes.len() > 1 || given.is_none())));
     let mut dims: Vec<Option<usize>> = axes.iter().map(fixed).collect();
+    let mut open_batch = batch_axis.map(|_| None);
     if let Some(given) = given {
+        if given.len() == dims.len() {
+            open_batch = batch_axis.map(|axis| Some(given[axis]));
+        }
         let mut full = given.to_vec();
         if full.len() + 1 == dims.len() {
             full.insert(batch_axis.unwrap_or(0), 1);
@@ -110,7 +116,7 @@ fn declare(input: &ValueInfoProto, given: Option<&[usize]>) -> Result<DeclaredIn
     checked_len(&dims)?;
     let batch_axis = batch_axis.or(matches!(dims[..], [1, _, ..]).then_some(0));
     let integer = is_integer(tensor.elem_type)?;
-    Ok(DeclaredInput { name: input.name.clone(), dims, batch_axis, integer })
+    Ok(DeclaredInput { name: input.name.clone(), dims, batch_axis, open_batch, integer })
 }
 
 impl DeclaredInput {

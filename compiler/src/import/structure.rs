@@ -1,20 +1,14 @@
-//! The wiring of an ONNX graph: its order, its functions, and where its client-side tail starts.
+//! The wiring of an ONNX graph: its order, and where its client-side tail starts.
 
-use std::collections::BTreeSet;
-
+use petgraph::algo::toposort;
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::{Dfs, DfsPostOrder, VisitMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 use slotwise_ir::graph::OnnxNode;
-use tract_onnx::pb::{AttributeProto, FunctionProto, GraphProto, ModelProto, NodeProto};
+use tract_onnx::pb::{GraphProto, ModelProto, NodeProto};
 
-use super::Model;
-use super::leftovers::standard_nodes;
+use super::functions::{Function, inline};
 use crate::{Error, Result};
-
-/// The most nodes that a model may have, with its functions inlined.
-const MAX_NODES: usize = 100_000;
-
-/// How deep functions may call each other.
-const MAX_CALL_DEPTH: usize = 32;
 
 /// Operators that begin a tail where nothing but a tail follows them.
 const TAIL_HEADS: [&str; 4] = ["Softmax", "LogSoftmax", "Sigmoid", "ArgMax"];
@@ -43,11 +37,22 @@ pub(super) fn malformed(what: String) -> Error {
     Error::new(format!("the model is malformed: {what}")).help("export it again")
 }
 
-pub(super) fn normalize(mut header: ModelProto) -> Result<Model> {
+/// Takes the graph out of a model, with functions inlined and its live nodes named and in order.
+/// Gives the version of the standard operator set too.
+pub(super) fn normalize(
+    header: &mut ModelProto,
+    functions: &[Function],
+) -> Result<(GraphProto, i64)> {
     let mut graph = header.graph.take().unwrap_or_default();
-    let functions = std::mem::take(&mut header.functions);
-    let standard = header.opset_import.iter().find(|import| is_standard(&import.domain));
-    let opset = standard.ok_or_else(|| malformed("it names no operator set".into()))?.version;
+    // A model that only calls functions need not name the standard set itself.
+    let mut sets =
+        header.opset_import.iter().chain(functions.iter().flat_map(|f| &f.proto.opset_import));
+    let standard = sets.find(|import| is_standard(&import.domain)).cloned();
+    let standard = standard.ok_or_else(|| malformed("it names no operator set".into()))?;
+    let opset = standard.version;
+    if !header.opset_import.contains(&standard) {
+        header.opset_import.push(standard);
+    }
     if graph.output.is_empty() {
         return Err(malformed("it has no output".into()));
     }
@@ -56,10 +61,7 @@ pub(super) fn normalize(mut header: ModelProto) -> Result<Model> {
         return Err(Error::new(format!("weight {name:?} is a sparse tensor"))
             .help("export the model with dense weights"));
     }
-    let mut nodes = Vec::new();
-    for node in std::mem::take(&mut graph.node) {
-        inline(node, &functions, 0, &mut 0, &mut nodes)?;
-    }
+    let mut nodes = inline(std::mem::take(&mut graph.node), functions)?;
     let mut names = FxHashSet::default();
     for (index, node) in nodes.iter_mut().enumerate() {
         if node.name.is_empty() {
@@ -70,68 +72,27 @@ pub(super) fn normalize(mut header: ModelProto) -> Result<Model> {
         }
     }
     graph.node = live_in_order(&graph, nodes)?;
-    Ok(Model { header, graph, opset })
+    Ok((graph, opset))
 }
 
-/// Appends `node` to `nodes`, or the body of the function that it calls.
-fn inline(
-    node: NodeProto,
-    functions: &[FunctionProto],
-    depth: usize,
-    calls: &mut usize,
-    nodes: &mut Vec<NodeProto>,
-) -> Result<()> {
-    if nodes.len().max(*calls) >= MAX_NODES || depth > MAX_CALL_DEPTH {
-        return Err(Error::new(format!(
-            "the model passes the limit of {MAX_NODES} nodes, or of {MAX_CALL_DEPTH} nested calls"
-        ))
-        .help("export it without unrolled loops or recursion"));
-    }
-    let Some(function) = functions.iter().find(|function| {
-        function.name.as_ref() == Some(&node.op_type)
-            && function.domain.as_deref().unwrap_or_default() == node.domain
-    }) else {
-        nodes.extend(standard_nodes(&node).unwrap_or_else(|| vec![node]));
-        return Ok(());
-    };
-    *calls += 1;
-    let scope = node.output.first().map_or("", String::as_str);
-    let rename = |name: &String| {
-        let bound = |formal: &[String], actual: &[String]| {
-            let position = formal.iter().position(|formal| formal == name)?;
-            Some(actual.get(position).cloned().unwrap_or_default())
-        };
-        let output = bound(&function.output, &node.output).filter(|name| !name.is_empty());
-        let local = || if name.is_empty() { String::new() } else { format!("{scope}/{name}") };
-        bound(&function.input, &node.input).or(output).unwrap_or_else(local)
-    };
-    let resolve = |attribute: &AttributeProto| match attribute.ref_attr_name.as_str() {
-        "" => Some(attribute.clone()),
-        formal => (node.attribute.iter().find(|actual| actual.name == formal))
-            .map(|actual| AttributeProto { name: attribute.name.clone(), ..actual.clone() }),
-    };
-    for inner in &function.node {
-        let inner = NodeProto {
-            name: rename(&inner.name),
-            input: inner.input.iter().map(rename).collect(),
-            output: inner.output.iter().map(rename).collect(),
-            attribute: inner.attribute.iter().filter_map(resolve).collect(),
-            ..inner.clone()
-        };
-        inline(inner, functions, depth + 1, calls, nodes)?;
-    }
-    Ok(())
-}
-
-/// The tensors that a node reads, in its subgraphs too.
+/// The tensors that a node reads, and those that its subgraphs read from outside them.
 pub(super) fn reads(node: &NodeProto) -> Vec<&str> {
     let mut names: Vec<&str> = node.input.iter().map(String::as_str).collect();
     for graph in node.attribute.iter().filter_map(|attribute| attribute.g.as_ref()) {
-        names.extend(graph.node.iter().flat_map(reads));
-        names.extend(graph.output.iter().map(|output| output.name.as_str()));
+        let own: FxHashSet<&str> = defines(graph).collect();
+        let results = graph.output.iter().map(|output| output.name.as_str());
+        names.extend(graph.node.iter().flat_map(reads).chain(results).filter(|n| !own.contains(n)));
     }
     names.retain(|name| !name.is_empty());
     names
+}
+
+/// The tensors that a graph itself defines.
+pub(super) fn defines(graph: &GraphProto) -> impl Iterator<Item = &str> {
+    (graph.input.iter().map(|input| &input.name))
+        .chain(graph.initializer.iter().map(|weight| &weight.name))
+        .chain(graph.node.iter().flat_map(|node| &node.output))
+        .map(String::as_str)
 }
 
 fn producers(nodes: &[NodeProto]) -> FxHashMap<&str, usize> {
@@ -141,7 +102,7 @@ fn producers(nodes: &[NodeProto]) -> FxHashMap<&str, usize> {
 }
 
 /// The nodes that the outputs need, in the file's order as far as that is topological.
-fn live_in_order(graph: &GraphProto, nodes: Vec<NodeProto>) -> Result<Vec<NodeProto>> {
+pub(super) fn live_in_order(graph: &GraphProto, nodes: Vec<NodeProto>) -> Result<Vec<NodeProto>> {
     let mut defined: FxHashSet<&String> = graph.input.iter().map(|input| &input.name).collect();
     defined.extend(graph.initializer.iter().map(|weight| &weight.name));
     let mut outputs = nodes.iter().flat_map(|node| &node.output).filter(|name| !name.is_empty());
@@ -149,40 +110,34 @@ fn live_in_order(graph: &GraphProto, nodes: Vec<NodeProto>) -> Result<Vec<NodePr
         return Err(malformed(format!("tensor {name:?} is defined twice")));
     }
     let producers = producers(&nodes);
-    let (mut live, mut waiting) = (vec![false; nodes.len()], vec![0; nodes.len()]);
-    let mut readers = vec![Vec::new(); nodes.len()];
-    let mut stack: Vec<usize> =
-        graph.output.iter().filter_map(|out| producers.get(out.name.as_str()).copied()).collect();
-    while let Some(index) = stack.pop() {
-        if !std::mem::replace(&mut live[index], true) {
-            for &producer in reads(&nodes[index]).iter().filter_map(|name| producers.get(name)) {
-                readers[producer].push(index);
-                waiting[index] += 1;
-                stack.push(producer);
-            }
+    let mut needs = DiGraph::<(), ()>::new();
+    nodes.iter().for_each(|_| _ = needs.add_node(()));
+    for (index, node) in nodes.iter().enumerate() {
+        for &producer in reads(node).iter().filter_map(|name| producers.get(name)) {
+            needs.add_edge(NodeIndex::new(index), NodeIndex::new(producer), ());
         }
     }
-    let mut ready: BTreeSet<usize> =
-        (0..nodes.len()).filter(|&index| live[index] && waiting[index] == 0).collect();
-    let mut order = Vec::new();
-    while let Some(index) = ready.pop_first() {
-        order.push(index);
-        for &reader in &readers[index] {
-            waiting[reader] -= 1;
-            if waiting[reader] == 0 {
-                ready.insert(reader);
-            }
-        }
-    }
-    if let Some(index) = waiting.iter().position(|&count| count > 0) {
-        return Err(malformed(format!("node {:?} depends on a cycle", nodes[index].name)));
+    let mut search = Dfs::empty(&needs);
+    let results = graph.output.iter().filter_map(|output| producers.get(output.name.as_str()));
+    search.stack.extend(results.map(|&index| NodeIndex::new(index)));
+    while search.next(&needs).is_some() {}
+    let is_live = |index: &NodeIndex| search.discovered.is_visited(index);
+    needs.retain_edges(|all, edge| all.edge_endpoints(edge).is_some_and(|ends| is_live(&ends.0)));
+    toposort(&needs, None).map_err(|cycle| {
+        malformed(format!("node {:?} depends on a cycle", nodes[cycle.node_id().index()].name))
+    })?;
+    // Each node follows what it needs, and otherwise stays where it is.
+    let (mut sort, mut order) = (DfsPostOrder::empty(&needs), Vec::new());
+    for index in needs.node_indices().filter(is_live) {
+        sort.move_to(index);
+        order.extend(std::iter::from_fn(|| sort.next(&needs)));
     }
     let mut nodes = nodes;
-    Ok(order.into_iter().map(|index| std::mem::take(&mut nodes[index])).collect())
+    Ok(order.into_iter().map(|index| std::mem::take(&mut nodes[index.index()])).collect())
 }
 
 /// Whether a node reads only its operand's dimensions.
-fn reads_only_shape(node: &NodeProto) -> bool {
+pub(super) fn reads_only_shape(node: &NodeProto) -> bool {
     node.op_type == "Shape" || node.op_type == "Size"
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use slotwise_ir::graph::Tail;
 
-use super::chain::Source;
+use super::link::Source;
 use crate::{Error, Result};
 
 /// The most elements that a computed tensor may have.

@@ -1,15 +1,19 @@
 //! The walk over the ONNX nodes, which goes on past a failure so as to report them all.
 
+use std::borrow::Cow;
+use std::rc::Rc;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use slotwise_ir::graph::Graph;
 use tract_onnx::pb::{GraphProto, NodeProto};
 
 use super::call::Call;
-use super::lowering::Lowering;
+use super::lowering::{Lowering, Samples};
+use super::ops;
 use super::ports::{DeclaredInput, about};
-use super::structure::{data_flow, final_tensors, malformed, reads};
+use super::problems::Problems;
+use super::structure::{data_flow, defines, final_tensors, malformed, reads};
 use super::tensor::{Data, Tensor};
-use super::{Model, ops};
 use crate::simplify::simplify;
 use crate::{Error, Result};
 
@@ -19,9 +23,16 @@ const OLDEST_OPSET: i64 = 7;
 /// How many rearranging nodes a tensor remembers.
 const MAX_VIA: usize = 32;
 
+/// A model without quantised operators, and the samples that its operators may look at.
+pub(super) struct Prepared<'a> {
+    pub graph: Cow<'a, GraphProto>,
+    pub opset: i64,
+    pub samples: Rc<Samples>,
+}
+
 /// The simplified graph for inputs of exactly these dimensions.
 pub(super) fn lower(
-    model: &Model,
+    model: &Prepared,
     inputs: &[DeclaredInput],
     fixed_batch: Option<usize>,
 ) -> Result<Graph> {
@@ -32,7 +43,6 @@ pub(super) fn lower(
         ))
         .help("export it again, or upgrade it with onnx.version_converter"));
     }
-    ops::refuse_quantised(&model.graph.node)?;
     let mut lowering = Lowering::default();
     for input in inputs {
         lowering.spend(input.dims.iter().product()).map_err(about("an input".into()))?;
@@ -40,12 +50,13 @@ pub(super) fn lower(
     lowering.layouts = inputs.iter().map(DeclaredInput::guess_layout).collect();
     // Each restart settles one more input.
     loop {
+        lowering.samples = model.samples.clone();
         let mut walk = Walk {
             lowering,
             tensors: FxHashMap::default(),
             finals: final_tensors(&model.graph),
             encrypted: data_flow(&model.graph).into_iter().map(|node| node.name).collect(),
-            problems: Vec::new(),
+            problems: Problems::default(),
             opset: model.opset,
             fixed_batch,
         };
@@ -68,7 +79,7 @@ struct Walk<'a> {
     finals: FxHashSet<&'a str>,
     /// The names of the nodes that handle values from the inputs.
     encrypted: FxHashSet<String>,
-    problems: Vec<Error>,
+    problems: Problems,
     opset: i64,
     fixed_batch: Option<usize>,
 }
@@ -81,16 +92,15 @@ impl<'a> Walk<'a> {
         }
         last_use.extend(graph.output.iter().map(|output| (output.name.as_str(), usize::MAX)));
         for weight in graph.initializer.iter().filter(|w| last_use.contains_key(w.name.as_str())) {
-            let tensor = Tensor::decode(weight).map_err(about(format!("weight {:?}", weight.name)));
-            self.tensors.insert(&weight.name, tensor.map_err(|e| self.problems.push(e)).ok());
+            let note = |error| self.problems.add(format!("weight {:?}", weight.name), error);
+            self.tensors.insert(&weight.name, Tensor::decode(weight).map_err(note).ok());
         }
         for (index, node) in graph.node.iter().enumerate() {
             if self.lowering.restart || self.lowering.is_exhausted() {
                 return;
             }
-            let subject = format!("node {:?} ({})", node.name, node.op_type.escape_debug());
             let results = self.node(node).unwrap_or_else(|error| {
-                self.problems.push(about(subject)(error));
+                self.problems.add_node(node, error);
                 None
             });
             let mut results = results.into_iter().flatten();
@@ -149,6 +159,7 @@ impl<'a> Walk<'a> {
         let only_rearranged = self.lowering.links.len() == links;
         for result in &mut results {
             self.lowering.spend(result.len())?;
+            result.integer |= ops::keeps_integers(&call);
             let remembers = only_rearranged && matches!(result.data, Data::Encrypted(_));
             result.via = if remembers { self.lowering.origin.clone() } else { Vec::new() };
         }
@@ -161,8 +172,14 @@ impl<'a> Walk<'a> {
         let branch = (node.attribute.iter().find(|attribute| attribute.name == taken))
             .and_then(|attribute| attribute.g.as_ref())
             .ok_or_else(|| Error::new(format!("lacks its {taken}")))?;
+        // The branch's own names hide the same names outside it, and only while it runs.
+        let hidden: Vec<_> = defines(branch)
+            .filter_map(|name| Some((name, self.tensors.get(name)?.clone())))
+            .collect();
         self.graph(branch, false);
-        branch.output.iter().map(|output| self.read(&output.name)).collect()
+        let results = branch.output.iter().map(|output| self.read(&output.name)).collect();
+        self.tensors.extend(hidden);
+        results
     }
 
     fn finish(mut self, graph: &GraphProto) -> Result<Graph> {
@@ -176,9 +193,7 @@ impl<'a> Walk<'a> {
                 self.lowering.add_output(name, &tensor).map_err(&subject)?;
             }
         }
-        if !self.problems.is_empty() {
-            return Err(report(self.problems));
-        }
+        self.problems.into_result()?;
         let verified = |graph: Graph| match graph.verify() {
             Ok(()) => Ok(graph),
             Err(why) => Err(Error::new(format!("the model cannot be computed: {why}"))
@@ -186,23 +201,4 @@ impl<'a> Walk<'a> {
         };
         verified(simplify(verified(self.lowering.graph)?))
     }
-}
-
-/// One error that lists them all, and each way out once.
-fn report(mut problems: Vec<Error>) -> Error {
-    const CHECK: &str = "check the model with onnx.checker, and export it again";
-    if problems.len() == 1 {
-        let problem = problems.remove(0);
-        return Error::new(problem.message).help(problem.help.unwrap_or(CHECK.into()));
-    }
-    let mut message = format!("{} parts of the model cannot be compiled:", problems.len());
-    let mut helps: Vec<&str> = Vec::new();
-    for problem in &problems {
-        message += &format!("\n  {}", problem.message);
-        let help = problem.help.as_deref().unwrap_or(CHECK);
-        if !helps.contains(&help) {
-            helps.push(help);
-        }
-    }
-    Error::new(message).help(helps.join("\n  help: "))
 }

@@ -19,7 +19,7 @@ fn says(error: Error, parts: &[&str]) {
 fn one_run_lists_every_unsupported_node() {
     let mut b = Builder::new(0);
     let mut x = b.input(&[1, 8]);
-    for operator in ["LayerNormalization", "Relu", "Softmax", "LSTM", "Floor", "TopK"] {
+    for operator in ["Det", "Relu", "Softmax", "Loop", "Floor", "Det", "NonZero", "Det"] {
         x = b.op(operator, &[&x], &[]);
     }
     insta::assert_snapshot!(import(&b.proto(&[&x])).unwrap_err());
@@ -44,15 +44,6 @@ fn other_formats_are_named() {
     says(Model::load(folder.path()).unwrap_err(), &["is a folder"]);
     fs::write(folder.path().join("saved_model.pb"), "").unwrap();
     says(Model::load(folder.path()).unwrap_err(), &["SavedModel", "--saved-model"]);
-}
-
-#[test]
-fn a_quantised_model_is_refused_as_a_whole() {
-    let mut b = Builder::new(0);
-    let x = b.input(&[1, 8]);
-    let small = b.with_scalar("QuantizeLinear", &x, 0.1);
-    let y = b.with_scalar("DequantizeLinear", &small, 0.1);
-    says(import(&b.proto(&[&y])).unwrap_err(), &["quantised", "float model"]);
 }
 
 /// A model with its weights inside, the same with them at `location`, and those weights.

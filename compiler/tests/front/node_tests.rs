@@ -87,6 +87,9 @@ impl Case {
         // Some tests name the operator set that introduced their operator.
         let opset = &mut model.opset_import.first_mut()?.version;
         *opset = (*opset).max(9);
+        for node in &mut model.graph.as_mut()?.node {
+            node.attribute.retain(|a| a.name != "broadcast" && a.name != "is_test");
+        }
         let tensors = |prefix: &str| {
             (0..)
                 .map_while(|k| {

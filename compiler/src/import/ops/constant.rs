@@ -4,7 +4,7 @@ use slotwise_ir::graph::{Binary, Unary};
 use tract_onnx::pb::tensor_proto::DataType;
 
 use super::elementwise::fold;
-use crate::import::call::{Call, ensure, sizes};
+use crate::import::call::{Call, ensure, only_on_constants, sizes};
 use crate::import::decode::is_integer;
 use crate::import::lowering::Lowering;
 use crate::import::tensor::{Tensor, checked_len};
@@ -97,9 +97,4 @@ pub fn exact(call: &Call, _: &mut Lowering) -> Result<Tensor> {
 fn map(x: &Tensor, f: impl Fn(f64) -> f64) -> Result<Tensor> {
     let values = x.values().ok_or_else(only_on_constants)?;
     Ok(Tensor::constant(x.dims.clone(), values.iter().map(|&value| f(value)).collect(), x.integer))
-}
-
-pub fn only_on_constants() -> Error {
-    Error::new("is supported on constants, but not on values that depend on an input")
-        .help("move rounding and tests of equality out of the model: before encrypting, or after decrypting")
 }

@@ -2,10 +2,10 @@
 
 use slotwise_ir::graph::{Binary, Field, Matrix, Op, Step, Tail, Unary};
 
-use super::constant::only_on_constants;
-use crate::import::call::{Call, ensure};
-use crate::import::chain::{MAX_DEGREE, Source};
+use crate::import::call::{Call, ensure, only_on_constants};
+use crate::import::chain::MAX_DEGREE;
 use crate::import::frame::Frame;
+use crate::import::link::Source;
 use crate::import::lowering::Lowering;
 use crate::import::tensor::{Data, Tensor, broadcast_dims};
 use crate::{Error, Result};
@@ -22,10 +22,37 @@ pub fn arithmetic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     };
     let integer = a.integer && b.integer;
     let result = match f {
-        Binary::Div if integer => fold(a, b, |a, b| (a / b).trunc())?,
+        Binary::Div if integer => {
+            a.values().and(b.values()).ok_or_else(rounds)?;
+            fold(a, b, |a, b| (a / b).trunc())?
+        }
+        Binary::Pow if a.integer && !b.values().is_some_and(|all| all.iter().all(is_count)) => {
+            rounded_down(&lowering.binary(f, a, b)?)?
+        }
         _ => lowering.binary(f, a, b)?,
     };
     Ok(Tensor { integer, ..result })
+}
+
+fn is_count(value: &f64) -> bool {
+    *value >= 0.0 && value.fract() == 0.0
+}
+
+/// A result in an integer type, which drops its fraction.
+pub fn rounded_down(x: &Tensor) -> Result<Tensor> {
+    let values = x.values().ok_or_else(rounds)?;
+    Ok(Tensor::constant(x.dims.clone(), values.iter().map(|value| value.trunc()).collect(), true))
+}
+
+fn rounds() -> Error {
+    Error::new("rounds its result to an integer, which cannot be done under encryption")
+        .help("cast its operands to float before it")
+}
+
+/// Whether a constant is meant to lose every comparison: minus infinity, or a stand-in for it.
+pub fn never_wins(value: f64) -> bool {
+    const LEAST_FLOAT16: f64 = -65504.0;
+    value <= -1e9 || value == LEAST_FLOAT16
 }
 
 pub fn comparison(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -58,6 +85,16 @@ pub fn variadic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         "Min" => Binary::Min,
         _ => Binary::Add,
     };
+    let sign = if f == Binary::Min { -1.0 } else { 1.0 };
+    let counts = |x: &Tensor| {
+        f == Binary::Add || x.len() > 1 || !x.uniform().is_some_and(|c| never_wins(sign * c))
+    };
+    if operands
+        .iter()
+        .any(|x| x.values().is_none() && operands.iter().all(|y| y.rank() <= x.rank()))
+    {
+        operands.retain(counts);
+    }
     // Pairing neighbours keeps a maximum of many as shallow as it can be.
     while operands.len() > 1 {
         let pair = |pair: &[Tensor]| match pair {
@@ -102,7 +139,10 @@ pub fn activation(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         "Elu" => Unary::Elu { alpha: alpha(1.0) },
         "Erf" => Unary::Erf,
         "Exp" => Unary::Exp,
-        "Gelu" => Unary::Gelu { tanh: call.text("approximate", "none") == "tanh" },
+        "Gelu" => match call.text("approximate", "none") {
+            mode @ ("none" | "tanh") => Unary::Gelu { tanh: mode == "tanh" },
+            _ => return Err(call.unknown("approximate")),
+        },
         "HardSigmoid" => Unary::HardSigmoid { alpha: alpha(0.2), beta: call.float("beta", 0.5) },
         "HardSwish" => Unary::HardSwish,
         "Log" => Unary::Log,
@@ -117,7 +157,8 @@ pub fn activation(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         "Swish" => Unary::Swish { alpha: alpha(1.0) },
         _ => Unary::Tanh,
     };
-    lowering.unary(f, x)
+    let y = lowering.unary(f, x)?;
+    if x.integer && f == Unary::Erf { rounded_down(&y) } else { Ok(y) }
 }
 
 pub fn clip(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use slotwise_ir::graph::{Binary, Field, Matrix, Op, Shape};
 
+use super::elementwise::rounded_down;
 use crate::import::call::{Call, ensure};
 use crate::import::frame::Frame;
 use crate::import::lowering::Lowering;
@@ -13,14 +14,20 @@ use crate::{Error, Result};
 pub fn gemm(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let operand = |position, flag| {
         let x = call.input(position)?;
-        ensure(x.rank() == 2, || format!("needs matrices, not {:?}", x.dims))?;
-        if call.flag(flag) { x.transpose(&[1, 0]) } else { Ok(x.clone()) }
+        // From operator set 29 on, the first may be a vector or a stack of matrices.
+        let fits = x.rank() == 2 || position == 0 && call.opset >= 29 && x.rank() > 0;
+        ensure(fits, || format!("needs matrices, not {:?}", x.dims))?;
+        if call.flag(flag) && x.rank() > 1 { swap(x) } else { Ok(x.clone()) }
     };
     let product = lowering.multiply(&operand(0, "transA")?, &operand(1, "transB")?)?;
-    let product = lowering.scale(&product, call.float("alpha", 1.0))?;
-    let Some(addend) = call.optional(2) else { return Ok(product) };
-    let addend = lowering.scale(&addend.broadcast(&product.dims)?, call.float("beta", 1.0))?;
-    lowering.binary(Binary::Add, &product, &addend)
+    let (alpha, beta) = (call.float("alpha", 1.0), call.float("beta", 1.0));
+    let mut y = lowering.scale(&product, alpha)?;
+    if let Some(addend) = call.optional(2).filter(|_| beta != 0.0) {
+        let addend = lowering.scale(&addend.broadcast(&y.dims)?, beta)?;
+        y = lowering.binary(Binary::Add, &y, &addend)?;
+    }
+    let rounds = call.input(0)?.integer && (alpha.fract() != 0.0 || beta.fract() != 0.0);
+    if rounds { rounded_down(&y) } else { Ok(y) }
 }
 
 pub fn matmul(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -98,7 +105,7 @@ fn einsum_labels(equation: &str, operands: &[&Tensor]) -> Option<(Vec<Vec<char>>
 
 impl Lowering {
     /// The product by NumPy's rules.
-    fn multiply(&mut self, a: &Tensor, b: &Tensor) -> Result<Tensor> {
+    pub(super) fn multiply(&mut self, a: &Tensor, b: &Tensor) -> Result<Tensor> {
         let inner =
             a.dims.last().filter(|&len| Some(len) == b.dims.get(b.rank().saturating_sub(2)));
         let Some(&inner) = inner.filter(|_| a.len() > 0 && b.len() > 0) else {

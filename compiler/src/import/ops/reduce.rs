@@ -2,11 +2,11 @@
 
 use slotwise_ir::graph::{Binary, Matrix, Op, Unary};
 
-use super::constant::only_on_constants;
-use crate::Result;
-use crate::import::call::{Call, axis_index, axis_indices, ensure};
+use super::elementwise::{never_wins, rounded_down};
+use crate::import::call::{Call, axis_index, axis_indices, ensure, only_on_constants};
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Tensor, checked_len, walk};
+use crate::import::tensor::{Cell, Tensor, checked_len, walk};
+use crate::{Error, Result};
 
 /// The axes to reduce, ascending, and the result's dimensions.
 fn reduction(call: &Call) -> Result<(Vec<usize>, Vec<usize>)> {
@@ -62,10 +62,11 @@ pub fn sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         }
         _ => {
             let sum = lowering.sum_axes("global pool", x, &axes)?;
-            lowering.scale(&sum, 1.0 / count as f64)?
+            lowering.binary(Binary::Div, &sum, &Tensor::scalar(count as f64))?
         }
     };
-    sum.reshape(dims)
+    let is_fraction = matches!(call.operator(), "ReduceL2" | "ReduceMean") && !axes.is_empty();
+    if x.integer && is_fraction { rounded_down(&sum)? } else { sum }.reshape(dims)
 }
 
 pub fn running_sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -100,13 +101,16 @@ pub fn extreme(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     if x.values().is_some() {
         return fold_axes(x, &axes, sign * f64::NEG_INFINITY, f)?.reshape(dims);
     }
-    let mut x = lowering.scale(x, sign)?;
+    let mut x = lowering.scale(&without_losers(x, &axes, sign)?, sign)?;
     // One axis at a time keeps the others as a grid.
     for axis in axes.into_iter().rev() {
         let len = x.dims[axis];
-        ensure(len <= 1 << 12, || {
-            format!("compares {len} values along an axis; the limit is 4096")
-        })?;
+        if len > 1 << 12 {
+            return Err(Error::new(format!(
+                "compares {len} values along an axis; the limit is 4096"
+            ))
+            .help("reshape that axis into two, and reduce over both"));
+        }
         if len == 1 {
             continue;
         }
@@ -124,6 +128,26 @@ pub fn extreme(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         x = frame.tensor(lowering.push(&frame.shape, Op::Max { candidates }), dims);
     }
     lowering.scale(&x, sign)?.reshape(dims)
+}
+
+/// `x` with each constant that stands for an infinity replaced by another value of its group, which
+/// leaves the group's extreme as it is. `sign` is 1 for a maximum and -1 for a minimum.
+fn without_losers(x: &Tensor, axes: &[usize], sign: f64) -> Result<Tensor> {
+    let loses = |cell: &Cell| matches!(*cell, Cell::Constant(value) if never_wins(sign * value));
+    let view = x.view()?;
+    if !view.cells.iter().any(loses) {
+        return Ok(x.clone());
+    }
+    let ((firsts, offsets), mut cells) = (groups(x, axes), view.cells.clone());
+    for first in firsts {
+        let group = || offsets.iter().map(|offset| first + offset);
+        if let Some(rival) = group().map(|index| cells[index]).find(|cell| !loses(cell)) {
+            group()
+                .filter(|&index| loses(&view.cells[index]))
+                .for_each(|index| cells[index] = rival);
+        }
+    }
+    Ok(Tensor::encrypted(x.dims.clone(), cells, view.padded))
 }
 
 impl Lowering {

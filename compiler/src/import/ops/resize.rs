@@ -35,6 +35,10 @@ pub fn resize(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     if axes.iter().flatten().all(|weights| weights.len() <= 1) {
         return Ok(nearest);
     }
+    if x.integer {
+        return Err(Error::new("interpolates integers, and rounds the result")
+            .help("cast its operand to float before it"));
+    }
     let terms = axes.iter().map(|axis| axis.iter().map(Vec::len).sum::<usize>());
     lowering.spend(terms.fold(8, usize::saturating_mul))?;
     // One more element holds the value for positions outside the input.

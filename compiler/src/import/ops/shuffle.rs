@@ -109,6 +109,10 @@ pub fn blocks(call: &Call, _: &mut Lowering) -> Result<Tensor> {
             let channels = c.saturating_mul(b * b);
             ([n, c, h / b, b, w / b, b], [0, 3, 5, 1, 2, 4], [channels, h / b, w / b])
         }
+        (_, "CRD") => {
+            let channels = c.saturating_mul(b * b);
+            ([n, c, h / b, b, w / b, b], [0, 1, 3, 5, 2, 4], [channels, h / b, w / b])
+        }
         _ => return Err(call.unknown("mode")),
     };
     x.reshape(split.to_vec())?.transpose(&axes)?.reshape([&[n], &joined[..]].concat())

@@ -35,6 +35,8 @@ pub fn slice(call: &Call, _: &mut Lowering) -> Result<Tensor> {
 pub fn split(call: &Call, _: &mut Lowering) -> Result<Vec<Tensor>> {
     let (x, count) = (call.input(0)?, call.node.output.len().max(1));
     let axis = axis_index(call.int("axis", 0), x.rank())?;
+    let declared = call.int("num_outputs", count as i64);
+    ensure(declared == count as i64, || format!("declares {declared} results, and has {count}"))?;
     let (len, each) = (x.dims[axis], x.dims[axis].div_ceil(count));
     let lens = match call.list("split", 1)? {
         Some(lens) => sizes("split", &lens, 0)?,

@@ -10,7 +10,7 @@ use crate::{Error, Result};
 
 /// Refuses an operator of the client's that the server would have to compute on from.
 pub fn check_place(node: &NodeProto, is_final: bool) -> Result<()> {
-    if is_final || !matches!(node.op_type.as_str(), "ArgMax" | "LogSoftmax" | "Softmax") {
+    if is_final || node.op_type != "ArgMax" {
         return Ok(());
     }
     Err(Error::new("is supported only at the end of a model, where the client applies it")

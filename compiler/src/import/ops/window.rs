@@ -2,11 +2,11 @@
 
 use slotwise_ir::graph::{Binary, Matrix, NodeId, Op, Shape, Window};
 
-use super::elementwise::per_channel;
+use super::elementwise::{never_wins, per_channel};
 use crate::import::call::{Call, ensure, sizes};
 use crate::import::frame::{Frame, squeezed};
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Tensor, checked_len};
+use crate::import::tensor::{Cell, Tensor, checked_len, strides};
 use crate::{Error, Result};
 
 /// One spatial axis of a sliding operator.
@@ -230,7 +230,7 @@ pub fn transposed_convolution(call: &Call, lowering: &mut Lowering) -> Result<Te
 }
 
 fn only_padding() -> Error {
-    Error::new("has a window that covers only padding")
+    Error::new("has a window that covers only padding").help("pad by less than the kernel's size")
 }
 
 /// A sum, then a factor that the simplifier moves to where it costs nothing.
@@ -259,10 +259,34 @@ pub fn average_pool(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     lowering.binary(Binary::Div, &sum, &Tensor::constant(sum.dims[2..].to_vec(), counts, false))
 }
 
+/// `x` without the borders of minus infinity that a Pad gave it. They become the pool's own padding.
+fn without_borders(x: &Tensor, axes: &mut [Axis]) -> Result<Tensor> {
+    let loses = |cell: &Cell| matches!(*cell, Cell::Constant(value) if never_wins(value));
+    let (view, mut positions) = (x.view()?, x.all_positions());
+    if !view.cells.iter().any(loses) {
+        return Ok(x.clone());
+    }
+    for ((axis, positions), stride) in
+        axes.iter_mut().zip(&mut positions[2..]).zip(&strides(&x.dims)[2..])
+    {
+        let rivals = || {
+            let indices = (0..x.len()).filter(|&index| !loses(&view.cells[index]));
+            indices.map(|index| index / stride % positions.len())
+        };
+        let (first, last) = rivals().min().zip(rivals().max()).ok_or_else(only_padding)?;
+        axis.window.padding += first;
+        axis.inputs = last + 1 - first;
+        *positions = (first..=last).collect();
+    }
+    let inner = x.select(&positions, 0.0)?;
+    Ok(Tensor::encrypted(inner.dims.clone(), inner.view()?.cells.clone(), false))
+}
+
 /// One maximum per axis, so that each keeps a regular grid.
 pub fn max_pool(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
-    let mut x = call.input(0)?.clone();
-    for (moving, axis) in forward_axes(call, &kernel_shape(call)?)?.into_iter().enumerate().rev() {
+    let mut pooled = forward_axes(call, &kernel_shape(call)?)?;
+    let mut x = without_borders(call.input(0)?, &mut pooled)?;
+    for (moving, axis) in pooled.into_iter().enumerate().rev() {
         let still = Window { size: 1, stride: 1, dilation: 1, padding: 0 };
         let mut axes: Vec<Axis> = (x.dims[2..].iter())
             .map(|&len| Axis { window: still, inputs: len, outputs: len, trailing: 0 })
