@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use rustfft::{Fft, FftPlanner};
 
-use crate::Context;
 use crate::pool::Pool;
 
 pub(crate) type Complex = rustfft::num_complex::Complex64;
@@ -24,7 +23,7 @@ pub(crate) struct Embedding {
 }
 
 impl Embedding {
-    fn new(slots: usize, pool: Pool) -> Self {
+    pub fn new(slots: usize, pool: Pool) -> Self {
         let mut planner = FftPlanner::new();
         let powers = std::iter::successors(Some(1), |power| Some(power * 5 % (4 * slots)));
         Self {
@@ -64,11 +63,5 @@ impl Embedding {
         }
         self.run(&*self.inverse, &mut values);
         self.order.iter().map(move |&t| values[t as usize])
-    }
-}
-
-impl Context {
-    pub(crate) fn embedding(&self, slots: usize) -> Arc<Embedding> {
-        self.shared.embeddings.get(slots, || Embedding::new(slots, self.shared.pool.clone()))
     }
 }

@@ -4,11 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::bits::write_limb;
+use crate::context::sample::Seed;
 use crate::error::ensure;
 use crate::kernel::{Combine, Input, MAX_NTT_INPUT, Modulus, Row};
 use crate::plaintext::{Integers, largest_magnitude};
 use crate::pool::Limb;
-use crate::sample::Seed;
 use crate::wire::{Reader, put_u32};
 use crate::{Ciphertext, Context, Form, Result, SecretKey};
 

@@ -6,12 +6,12 @@
 
 use std::fmt;
 
+use crate::context::meter::Event;
 use crate::embedding::Complex;
 use crate::error::ensure;
 use crate::kernel::{
     Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, Pack, PackedLimb, Row, packed_size,
 };
-use crate::meter::Event;
 use crate::pool::{Buffer, Limb};
 use crate::{Context, MIN_LOG_DEGREE, Result};
 
@@ -126,14 +126,14 @@ pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
 }
 
 /// `f64::round_ties_even`, which is a library call on baseline x86-64.
-fn round(value: f64) -> f64 {
+pub(crate) fn round(value: f64) -> f64 {
     const INTEGRAL: f64 = (1u64 << 52) as f64;
     let magnitude = value.abs();
     if magnitude < INTEGRAL { (magnitude + INTEGRAL - INTEGRAL).copysign(value) } else { value }
 }
 
 impl Context {
-    fn check_period(&self, period: usize, scale: f64) -> Result<()> {
+    pub(crate) fn check_period(&self, period: usize, scale: f64) -> Result<()> {
         let slots = self.spec().slots();
         ensure!(
             period.is_power_of_two() && period <= slots,

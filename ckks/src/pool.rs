@@ -92,7 +92,7 @@ impl Default for Pool {
 pub(crate) trait Element: Copy + Default {}
 impl Element for u8 {}
 impl Element for f64 {}
-impl Element for crate::embedding::Complex {}
+impl Element for rustfft::num_complex::Complex64 {}
 
 impl Pool {
     /// A buffer with arbitrary contents, aligned to a cache line.

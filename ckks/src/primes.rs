@@ -1,6 +1,9 @@
 //! Scalar modular arithmetic, and the search for primes that have a negacyclic NTT.
 
-use crate::MAX_LOG_DEGREE;
+/// log2 of the smallest ring degree. Rings below 2^11 need [`Security::InsecureForTests`].
+pub const MIN_LOG_DEGREE: u32 = 6;
+/// log2 of the largest ring degree.
+pub const MAX_LOG_DEGREE: u32 = 17;
 
 /// Every prime is below 2 to this power, so that residues are exact in double precision.
 pub const MAX_PRIME_BITS: u32 = 50;
@@ -70,13 +73,17 @@ pub fn prime_below(log_degree: u32, target: f64, taken: &[u64]) -> Option<u64> {
     first_prime(log_degree, (1..=last).rev(), taken)
 }
 
+/// The smallest prime for this ring that is above `target`, below 2^50 and not in `taken`.
+pub(crate) fn prime_above(log_degree: u32, target: f64, taken: &[u64]) -> Option<u64> {
+    let (last, end) = multiples(log_degree, target)?;
+    first_prime(log_degree, last + 1..end, taken)
+}
+
 /// The prime for this ring, below 2^50 and not in `taken`, whose ratio to `target` is nearest 1.
 ///
 /// Small primes are scarce in large rings, so the answer can be far from the target.
 pub fn prime_near(log_degree: u32, target: f64, taken: &[u64]) -> Option<u64> {
-    let (last, end) = multiples(log_degree, target)?;
-    let above = first_prime(log_degree, last + 1..end, taken);
-    match (prime_below(log_degree, target, taken), above) {
+    match (prime_below(log_degree, target, taken), prime_above(log_degree, target, taken)) {
         (Some(below), Some(above)) if above as f64 / target < target / below as f64 => Some(above),
         (below, above) => below.or(above),
     }

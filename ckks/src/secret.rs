@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use crate::context::Cache;
+use crate::context::{Cache, sample};
 use crate::error::ensure;
 use crate::kernel::Modulus;
 use crate::pool::Limb;
-use crate::{Context, Result, sample};
+use crate::{Context, Result};
 
 /// A uniform ternary secret. It is wiped when dropped, and never printed.
 pub struct SecretKey {

@@ -1,6 +1,14 @@
 //! The security table.
 
-use crate::{MAX_LOG_DEGREE, MIN_LOG_DEGREE};
+use crate::error::ensure;
+use crate::{MAX_LOG_DEGREE, MIN_LOG_DEGREE, Result};
+
+/// The nonzero coefficients of the temporary secret of bootstrapping.
+pub(crate) const SPARSE_WEIGHT: usize = 32;
+/// From this ring on, that secret has 128 bits of security under a modulus of [`SPARSE_MODULUS_BITS`]
+/// (github.com/jdumezy/sparse-key-estimate).
+const SPARSE_LOG_DEGREE: u32 = 15;
+pub(crate) const SPARSE_MODULUS_BITS: f64 = 162.0;
 
 /// A level of classical security.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -51,4 +59,20 @@ pub fn max_modulus_bits(log_degree: u32, security: Security) -> Option<u32> {
         }
     };
     row.get(log_degree.checked_sub(FIRST_SECURE_LOG_DEGREE)? as usize).copied()
+}
+
+/// Checks that the temporary secret of bootstrapping is safe in this ring.
+pub(crate) fn check_sparse_secret(log_degree: u32, security: Security) -> Result<()> {
+    ensure!(
+        matches!(security, Security::Bits128 | Security::InsecureForTests),
+        Parameters,
+        "bootstrapping offers 128-bit security, not {}: its temporary sparse secret is rated no higher",
+        security.bits()
+    );
+    ensure!(
+        security == Security::InsecureForTests || log_degree >= SPARSE_LOG_DEGREE,
+        Parameters,
+        "bootstrapping needs a ring degree of at least 2^{SPARSE_LOG_DEGREE}, not 2^{log_degree}"
+    );
+    Ok(())
 }

@@ -1,137 +1,107 @@
-//! The choice of primes for a wanted precision.
+//! The primes that bootstrapping needs, before those of the computation are known.
 
-use std::f64::consts::TAU;
-
-use super::fourier::Factorization;
-use super::scales::{self, SERIES_DEPTH, diagonal_error};
-use super::spec::{LEAST_RATIO, check_security};
-use super::{BootstrapShape, BootstrapSpec};
+use super::{periodic, sine};
 use crate::error::ensure;
+use crate::parameters::Kind;
+use crate::parameters::periodic::PeriodicSpec;
 use crate::primes::log_product;
-use crate::{
-    Error, MAX_PRIME_BITS, ParameterSpec, Result, Security, max_modulus_bits, noise, prime_below,
-    prime_near,
-};
-
-const LARGEST_PRIME: f64 = (1u64 << MAX_PRIME_BITS) as f64;
-/// Below this, primes are scarce in large rings.
-const SMALLEST_PRIME: f64 = (1u64 << 24) as f64;
-/// How much larger than a digit the special primes are, so that a switch adds less than a rounding.
-const SPECIAL_MARGIN: f64 = 8.0;
-
-/// The part of the allowed error that the sine's curvature takes. Noise takes the rest.
-const DISTORTION_SHARE: f64 = 0.35;
-/// The parts of the allowed deviation of noise. Their squares, by number of uses, sum to below 1.
-const SINE_SHARE: f64 = 0.7;
-const INPUT_SHARE: f64 = 0.4;
-const TO_COEFFICIENTS_SHARE: f64 = 0.3;
-const TO_SLOTS_SHARE: f64 = 0.15;
-const MINOR_SHARE: f64 = 0.15;
+use crate::security::check_sparse_secret;
+use crate::{BootstrapSpec, Error, Result, Security, max_modulus_bits};
 
 /// The primes that bootstrapping needs, before those of the computation are known.
 #[derive(Clone, Debug, PartialEq)]
-pub struct BootstrapPlan {
-    /// With the base as its chain.
-    ring: ParameterSpec,
-    limit: f64,
-    /// Without special primes and digits.
-    spec: BootstrapSpec,
+pub struct BootstrapPlan(Plan);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Plan {
+    Sine(Box<sine::plan::Plan>),
+    Periodic(Box<periodic::plan::Plan>),
 }
 
-/// Hands out distinct primes.
-struct Primes {
-    log_degree: u32,
-    taken: Vec<u64>,
-}
-
-impl Primes {
-    fn near(&mut self, target: f64) -> Result<u64> {
-        let prime =
-            prime_near(self.log_degree, target.clamp(SMALLEST_PRIME, LARGEST_PRIME), &self.taken);
-        self.taken.extend(prime);
-        prime.ok_or_else(|| Error::Parameters(format!("no prime is near {target}")))
-    }
+fn modulus_limit(log_degree: u32, security: Security) -> Result<u32> {
+    check_sparse_secret(log_degree, security)?;
+    max_modulus_bits(log_degree, security)
+        .ok_or_else(|| Error::Parameters(format!("there is no ring of degree 2^{log_degree}")))
 }
 
 impl BootstrapPlan {
     /// Plans a bootstrap whose largest error is 2^-`precision` of the largest value, and whose results
     /// have `output_magnitude` as their scale times that value. They also have one
-    /// [rounding](noise::rounding) at that scale.
+    /// [rounding](crate::noise::rounding) at that scale.
     pub fn new(
         log_degree: u32,
         security: Security,
         precision: f64,
         output_magnitude: f64,
     ) -> Result<Self> {
-        check_security(log_degree, security)?;
-        let limit = max_modulus_bits(log_degree, security).ok_or_else(|| {
-            Error::Parameters(format!("there is no ring of degree 2^{log_degree}"))
-        })?;
-        ensure!(
-            precision.is_finite(),
-            Parameters,
-            "the precision of a bootstrap cannot be {precision}"
-        );
-        ensure!(
-            (1.0..=LARGEST_PRIME * 1024.0).contains(&output_magnitude),
-            Parameters,
-            "the magnitude {output_magnitude} of a bootstrap's results is outside 1 to 2^60"
-        );
-        let design = |precision: f64| {
-            [false, true]
-                .into_iter()
-                .find_map(|corrected| Design::new(log_degree, precision, corrected))
-        };
-        let Some(design) = design(precision) else {
-            let most = (0..64).rfind(|&bits| design(bits.into()).is_some()).unwrap_or(0);
-            return Err(Error::Parameters(format!(
-                "a bootstrap at ring degree 2^{log_degree} keeps at most {most} bits, not {precision:.1}; ask for less precision"
-            )));
-        };
-        let (primes, spec) = design.choose_primes(output_magnitude)?;
-        let ring = ParameterSpec {
-            log_degree,
-            primes,
-            special: Vec::new(),
-            digits: Vec::new(),
-            security,
-            bootstrap: None,
-        };
-        let plan = Self { ring, limit: limit.into(), spec };
-        let left = plan.modulus_bits_left();
-        ensure!(
-            left > 0.0,
-            Parameters,
-            "a bootstrap of {precision:.1} bits needs {:.0} bits of modulus, but ring degree 2^{log_degree} allows {limit}; use a larger ring",
-            plan.limit - left
-        );
-        Ok(plan)
+        let limit = modulus_limit(log_degree, security)?;
+        let plan = sine::plan::Plan::new(log_degree, security, limit, precision, output_magnitude)?;
+        Ok(Self(Plan::Sine(plan.into())))
+    }
+
+    /// Plans a bootstrap that gives a Fourier series of up to `degree`. The deviation of its argument,
+    /// with one rounding of the source, is at most `argument_noise` of the period.
+    ///
+    /// [`Self::complete`] then takes the chain only up to the highest level of a result.
+    #[doc(hidden)]
+    pub fn periodic(
+        log_degree: u32,
+        security: Security,
+        argument_noise: f64,
+        degree: usize,
+    ) -> Result<Self> {
+        let limit = modulus_limit(log_degree, security)?;
+        let plan = periodic::plan::Plan::new(log_degree, security, limit, argument_noise, degree)?;
+        Ok(Self(Plan::Periodic(plan.into())))
+    }
+
+    /// Keeps the keys of a periodic bootstrap within `bytes`, or else as small as they can be.
+    #[doc(hidden)]
+    pub fn with_key_bytes(mut self, bytes: u64) -> Self {
+        if let Plan::Periodic(plan) = &mut self.0 {
+            plan.key_bytes = bytes;
+        }
+        self
     }
 
     /// The primes that the chain must start with.
     pub fn base(&self) -> &[u64] {
-        &self.ring.primes
+        match &self.0 {
+            Plan::Sine(plan) => plan.base(),
+            Plan::Periodic(plan) => plan.base(),
+        }
     }
 
     /// The primes that the rest of the chain must avoid.
     pub fn taken(&self) -> Vec<u64> {
-        [self.base(), &self.spec.primes].concat()
+        match &self.0 {
+            Plan::Sine(plan) => plan.taken(),
+            Plan::Periodic(plan) => plan.taken(),
+        }
     }
 
     /// The bits that the chain may have above the base, with room for about four digits of keys.
     pub fn modulus_bits_left(&self) -> f64 {
-        let special = ((self.limit - 400.0) / 4.0).max(100.0);
-        self.limit - special - log_product(&self.taken())
+        match &self.0 {
+            Plan::Sine(plan) => plan.modulus_bits_left(),
+            Plan::Periodic(plan) => plan.modulus_bits_left(),
+        }
     }
 
     /// As [`BootstrapSpec::input_level`].
     pub fn input_level(&self) -> usize {
-        self.spec.input_level
+        match &self.0 {
+            Plan::Sine(plan) => plan.spec.input_level,
+            Plan::Periodic(_) => PeriodicSpec::INPUT_LEVEL,
+        }
     }
 
     /// As [`BootstrapSpec::input_magnitude`].
     pub fn input_magnitude(&self) -> f64 {
-        self.spec.input_magnitude
+        match &self.0 {
+            Plan::Sine(plan) => plan.spec.input_magnitude,
+            Plan::Periodic(plan) => plan.spec.input_magnitude,
+        }
     }
 
     /// Adds the special primes and digits that are fastest with this chain.
@@ -141,142 +111,15 @@ impl BootstrapPlan {
             Parameters,
             "the chain does not start with the base primes of bootstrapping"
         );
-        let whole = [chain, &self.spec.primes].concat();
-        let room = self.limit - log_product(&whole);
-        let log_degree = self.ring.log_degree;
-        let mut largest = Vec::new();
-        while (largest.len() * MAX_PRIME_BITS as usize)
-            < room.min(log_product(&whole) + 50.0) as usize
-        {
-            let below = largest.last().map_or(LARGEST_PRIME, |&prime| prime as f64 - 1.0);
-            let Some(prime) = prime_below(log_degree, below, &whole) else { break };
-            largest.push(prime);
-        }
-        let shape = BootstrapShape { log_slots: log_degree - 1, level: chain.len() as u32 - 1 };
-        let candidates = (1..=largest.len()).filter_map(|count| {
-            // Only the last candidate can exceed the room, and then its last prime is smaller.
-            let mut special = largest[..count - 1].to_vec();
-            let last = (room - log_product(&special)).exp2().min(largest[count - 1] as f64);
-            special.push(prime_below(log_degree, last, &whole)?);
-            let digits = digits(&whole, log_product(&special) - SPECIAL_MARGIN.log2())?;
-            let bootstrap = BootstrapSpec { special, digits, ..self.spec.clone() };
-            let spec = ParameterSpec {
-                primes: chain.to_vec(),
-                bootstrap: Some(bootstrap),
-                ..self.ring.clone()
-            };
-            Some((shape.cost_ms(&spec, 1), spec.bootstrap?))
-        });
-        let best = candidates.min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1);
-        best.ok_or_else(|| {
+        let kind = match &self.0 {
+            Plan::Sine(plan) => plan.complete(chain).map(Kind::Sine),
+            Plan::Periodic(plan) => plan.complete(chain).map(|spec| Kind::Periodic(spec.into())),
+        };
+        kind.map(BootstrapSpec).ok_or_else(|| {
             let (used, left) = (log_product(&chain[self.base().len()..]), self.modulus_bits_left());
             Error::Parameters(format!(
                 "the chain has {used:.0} bits above its base, but bootstrapping leaves {left:.0}"
             ))
         })
-    }
-}
-
-/// The fewest digits of at most `most_bits` each.
-fn digits(primes: &[u64], most_bits: f64) -> Option<Vec<usize>> {
-    let (mut digits, mut rest) = (Vec::new(), primes);
-    while !rest.is_empty() {
-        let size =
-            (1..=rest.len()).take_while(|&size| log_product(&rest[..size]) <= most_bits).last()?;
-        digits.push(size);
-        rest = &rest[size..];
-    }
-    Some(digits)
-}
-
-/// The magnitudes that a precision needs.
-struct Design {
-    log_degree: u32,
-    corrected: bool,
-    ratio: f64,
-    squarings: u32,
-    /// The allowed deviation, over the largest value.
-    deviation: f64,
-    /// Of each step of the sine.
-    scale: f64,
-}
-
-impl Design {
-    /// `None` if the primes would be too large.
-    fn new(log_degree: u32, precision: f64, corrected: bool) -> Option<Self> {
-        let error = (-precision.max(4.0)).exp2();
-        let distortion = DISTORTION_SHARE * error;
-        let angle =
-            if corrected { (30.0 * distortion).powf(0.25) } else { (6.0 * distortion).sqrt() };
-        let ratio = (TAU / angle).max(LEAST_RATIO);
-        // One bootstrap in sixteen would have a slot this far out in a Laplace tail.
-        let tail = f64::from(log_degree + 3) * 2f64.ln() / 2f64.sqrt();
-        let deviation = (error - distortion) / tail;
-        let squarings =
-            (4..=6).find(|&squarings| scales::series_error(squarings) * ratio < 0.5 * deviation)?;
-        let [series, per_radian] = scales::sensitivities(squarings);
-        let scale = series.hypot(1.2 * per_radian) * noise::rounding(log_degree) * ratio
-            / (SINE_SHARE * deviation);
-        let scale = scale.max(SMALLEST_PRIME);
-        (scale <= LARGEST_PRIME).then_some(Self {
-            log_degree,
-            corrected,
-            ratio,
-            squarings,
-            deviation,
-            scale,
-        })
-    }
-
-    fn choose_primes(&self, output_magnitude: f64) -> Result<(Vec<u64>, BootstrapSpec)> {
-        let Self { log_degree, corrected, ratio, squarings, deviation, scale } = *self;
-        let (factors, rounding) =
-            (Factorization::new(log_degree, log_degree - 1), noise::rounding(log_degree));
-        let mut primes = Primes { log_degree, taken: Vec::new() };
-        let low_special = primes.near(LARGEST_PRIME)?;
-
-        let input_magnitude = (rounding / (INPUT_SHARE * deviation)).ceil();
-        let diagonals = factors
-            .to_coefficients
-            .iter()
-            .map(|stages| diagonal_error(stages) / (TO_COEFFICIENTS_SHARE * deviation));
-        let whole = 2.0 * input_magnitude * ratio * diagonals.product::<f64>();
-        let least =
-            2.0 * scales::in_coefficient(log_degree, rounding) * ratio / (MINOR_SHARE * deviation);
-        let most = LARGEST_PRIME / SPECIAL_MARGIN;
-        let input_level = ((whole.ln() / most.ln()).ceil() as usize).max(2) - 1;
-        let mut base = vec![primes.near(least.max(whole / most.powi(input_level as i32)))?];
-        for _ in 0..input_level {
-            base.push(primes.near((whole / base[0] as f64).powf(1.0 / input_level as f64))?);
-        }
-
-        let mut spec = BootstrapSpec {
-            input_level,
-            input_magnitude,
-            output_magnitude,
-            ratio,
-            squarings,
-            corrected,
-            low_special,
-            primes: Vec::new(),
-            special: Vec::new(),
-            digits: Vec::new(),
-        };
-        let mut below = spec.last_scale();
-        for _ in 0..squarings + u32::from(corrected) {
-            let prime = primes.near(scale * scale / below)?;
-            below = (below * prime as f64).sqrt();
-            spec.primes.push(prime);
-        }
-        for _ in 0..SERIES_DEPTH {
-            spec.primes.push(primes.near(scale)?);
-        }
-        let ratios = scales::to_slots_ratios(&factors, log_degree, base[0] as f64, scale);
-        let amplification =
-            scales::wrap_deviation() * 2f64.sqrt() * ratio / (TO_SLOTS_SHARE * deviation);
-        for (stages, ratio) in factors.to_slots.iter().zip(ratios).rev() {
-            spec.primes.push(primes.near(diagonal_error(stages) * amplification / ratio)?);
-        }
-        Ok((base, spec))
     }
 }

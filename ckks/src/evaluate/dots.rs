@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{ANY_FORM, transpose};
+use crate::context::meter::Event;
 use crate::error::ensure;
 use crate::kernel::{Combine, Row, Weigh, WeighedRow};
-use crate::meter::Event;
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Plaintext, Result};
 

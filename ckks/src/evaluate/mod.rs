@@ -1,7 +1,9 @@
 //! Operations on ciphertexts. Each takes the level of its result, and ignores the primes above it.
 
 mod arithmetic;
+mod decomposed;
 mod dots;
+mod hoisted;
 mod reduce;
 mod switch;
 

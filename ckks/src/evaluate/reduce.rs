@@ -15,6 +15,25 @@ impl Context {
         Ok(Ciphertext::new(self, level, Form::Normal, transpose(parts)))
     }
 
+    /// Moves all of a normal or extended ciphertext of the chain `from` to the top of this one, which
+    /// shares no prime with it. One rounding multiplies its scale by the ratio of the moduli.
+    pub(crate) fn adopt(&self, from: &Context, source: &Ciphertext) -> Ciphertext {
+        let (level, zero) = (source.level(), self.zero_limb());
+        let parts = self.map(0..2, |part| {
+            let limbs = source.limbs.iter().enumerate();
+            let limbs =
+                limbs.map(|(position, parts)| (from.modulus(level, position), &parts[part][..]));
+            let remainder = self.lift_product(&Vec::from_iter(limbs), &self.spec().primes);
+            let groups = self.map(self.groups(self.primes.len()), |group| {
+                let targets =
+                    self.primes[group].iter().map(|modulus| (&**modulus, Some(&zero[..])));
+                remainder.spread(self, &Vec::from_iter(targets))
+            });
+            Vec::from_iter(groups.into_iter().flatten())
+        });
+        Ciphertext::new(self, self.spec().max_level(), Form::Normal, transpose(parts))
+    }
+
     pub(super) fn reduce_part(
         &self,
         source: &Ciphertext,

@@ -1,130 +1,17 @@
 //! Hybrid key switching: rotations and relinearisation.
 //!
-//! The digits are raised to a few primes at a time and used at once, while they are in cache.
 //! Results stay extended, so that a sum of many is divided by P once.
 
-use std::ops::Range;
-use std::sync::Arc;
-
+use super::decomposed::{Decomposed, Raised, Switch};
 use super::{LINEAR, transpose};
-use crate::convert::Lifted;
+use crate::context::meter::Event;
 use crate::error::ensure;
-use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation};
-use crate::keys::{Key, Purpose, destinations};
-use crate::meter::Event;
+use crate::kernel::{Base, Input};
+use crate::key_plan::Purpose;
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, EvalKeys, Form, Result};
 
-/// A key, and the permutation that follows it.
-struct Switch<'a> {
-    key: &'a Key,
-    permutation: Option<Arc<Permutation>>,
-}
-
-/// A ciphertext whose last part is split into digits.
-struct Decomposed<'a> {
-    context: &'a Context,
-    source: &'a Ciphertext,
-    level: usize,
-    /// The last part, not extended.
-    whole: Vec<Arc<Limb>>,
-    digits: Vec<(Range<usize>, Lifted)>,
-}
-
-impl<'a> Decomposed<'a> {
-    fn new(context: &'a Context, source: &'a Ciphertext, level: usize) -> Self {
-        let whole = context.reduce_part(source, source.form().parts() - 1, 0, level);
-        let digits = context.map(context.spec().digit_ranges(level), |range| {
-            let limbs =
-                range.clone().map(|position| (&*context.primes[position], &whole[position][..]));
-            (range, context.lift(&Vec::from_iter(limbs)))
-        });
-        Self { context, source, level, whole, digits }
-    }
-
-    /// The limbs at each position of a group.
-    fn raise(&self, group: Range<usize>) -> Vec<Raised<'_>> {
-        let digits = transpose(self.digits.iter().map(|(own, lifted)| {
-            let foreign = group.clone().filter(|position| !own.contains(position));
-            let targets =
-                foreign.map(|position| (self.context.modulus(self.level, position), None));
-            let mut raised = lifted.spread(self.context, &Vec::from_iter(targets)).into_iter();
-            let limb = |position| match own.contains(&position) {
-                true => Some(Arc::clone(&self.whole[position])),
-                false => raised.next().map(Arc::new),
-            };
-            group.clone().filter_map(limb).collect()
-        }));
-        let raised = |(position, digits)| {
-            let others = self.source.form().parts() - 1;
-            let kept =
-                self.context.lifted(self.source, others, Form::Extended, self.level, position);
-            Raised { decomposed: self, position, digits, kept }
-        };
-        group.zip(digits).map(raised).collect()
-    }
-}
-
-/// A decomposed ciphertext at one position.
-struct Raised<'a> {
-    decomposed: &'a Decomposed<'a>,
-    position: usize,
-    digits: Vec<Arc<Limb>>,
-    /// The parts that no key multiplies, extended. None where they are zero.
-    kept: Vec<Arc<Limb>>,
-}
-
-impl Raised<'_> {
-    /// Writes this limb of the switched ciphertext, plus `base`.
-    fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
-        let Decomposed { context, level, digits, .. } = self.decomposed;
-        let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
-        let key = switch.key.limb(context, modulus)?;
-        let indices = digits
-            .iter()
-            .filter_map(|(own, _)| switch.key.plan.digit_of(context.primes[own.start].value));
-        let halves = |index: usize| {
-            key[index].each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
-        };
-        let terms = Vec::from_iter(
-            self.digits.iter().zip(indices).map(|(digit, index)| (&digit[..], halves(index))),
-        );
-        context.count(Event::Multiplied, 2 * terms.len() * degree);
-        context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
-        context.kernel.run(Dot {
-            modulus,
-            terms: &terms,
-            addends: [0, 1].map(|part| self.kept.get(part).map(|limb| &limb[..])),
-            permutation: switch.permutation.as_deref(),
-            base,
-            output: output.each_mut().map(|limb| &mut limb[..]),
-        });
-        Ok(())
-    }
-
-    /// This limb of the switched ciphertext.
-    fn switched(&self, switch: &Switch) -> Result<[Limb; 2]> {
-        let mut output = [(); 2].map(|()| self.decomposed.context.limb());
-        self.apply(switch, Base::Zero, &mut output).map(|()| output)
-    }
-}
-
 impl Context {
-    fn find_switch<'a>(
-        &self,
-        keys: &'a EvalKeys,
-        purpose: Purpose,
-        level: usize,
-    ) -> Result<Switch<'a>> {
-        let key = keys.get(self, purpose, level)?;
-        let permutation = purpose.galois(self.degree()).map(|galois| {
-            self.count(Event::Rotation, 1);
-            let make = || Permutation::new(self.kernel, &destinations(self.degree(), galois));
-            self.shared.permutations.get(galois, make)
-        });
-        Ok(Switch { key, permutation })
-    }
-
     /// One extended result for each key, from one decomposition.
     pub(crate) fn switch(
         &self,
@@ -138,7 +25,7 @@ impl Context {
         if switches.is_empty() {
             return Ok(Vec::new());
         }
-        let decomposed = Decomposed::new(self, source, level);
+        let decomposed = Decomposed::new(self, source, level, &switches[0]);
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
             let limbs = decomposed.raise(group).into_iter().map(|raised| {
                 switches.iter().map(|switch| raised.switched(switch)).collect::<Result<Vec<_>>>()
@@ -172,6 +59,15 @@ impl Context {
         source.check(self, level, &[Form::Quadratic])?;
         self.count(Event::Relinearization, 1);
         self.switch_once(keys, source, Purpose::Relinearize, level)
+    }
+
+    /// Relinearises if need be, and drops a prime.
+    pub(crate) fn settle(&self, keys: &EvalKeys, sum: &Ciphertext) -> Result<Ciphertext> {
+        let level = sum.level();
+        match sum.form() {
+            Form::Quadratic => self.reduce(&self.relinearize(keys, sum, level)?, 1, level - 1),
+            _ => self.reduce(sum, 1, level - 1),
+        }
     }
 
     /// Hoisted left rotations of a normal or extended ciphertext: one extended result for each step.
@@ -226,8 +122,9 @@ impl Context {
                 .map(|group| (group.clone(), Vec::from_iter(group.map(|_| None)))),
         );
         for batch in sources.chunks(self.threads()) {
-            let batch = self
-                .map(batch, |(source, switches)| (Decomposed::new(self, source, level), switches));
+            let batch = self.map(batch, |(source, switches)| {
+                (Decomposed::new(self, source, level, &switches[0]), switches)
+            });
             let done = self.map(&mut sums, |(group, sums)| {
                 for (decomposed, switches) in &batch {
                     for (raised, sum) in decomposed.raise(group.clone()).into_iter().zip(&mut *sums)

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{KeyPlan, Purpose, destinations};
-use crate::bootstrap::SPARSE_WEIGHT;
+use crate::context::sample::{self, Seed};
 use crate::kernel::{Input, Modulus};
+use crate::key_plan::{Chain, KeyPlan, Purpose, destinations};
 use crate::pool::Limb;
-use crate::sample::{self, Seed};
+use crate::security::SPARSE_WEIGHT;
 use crate::{Context, Result, SecretKey};
 
 pub(super) struct Generator<'a> {
@@ -29,21 +29,20 @@ impl<'a> Generator<'a> {
     ///
     /// A rotation's key switches to the secret that its automorphism then turns into the real one,
     /// so that many rotations can share one decomposition and permute only their results.
-    fn secrets(
-        &self,
-        purpose: Purpose,
-        order: Option<&[u32]>,
-        modulus: &Modulus,
-    ) -> [Arc<Limb>; 2] {
+    fn secrets(&self, plan: &KeyPlan, order: Option<&[u32]>, modulus: &Modulus) -> [Arc<Limb>; 2] {
         let context = self.context;
         let (own, negated) =
             (self.secret.limb(context, modulus), self.secret.negated_limb(context, modulus));
         if let Some(order) = order {
             let mut permuted = context.limb().secret();
             permuted.iter_mut().zip(order).for_each(|(to, &from)| *to = negated[from as usize]);
-            return [own, permuted.into()];
+            let is_sparse = plan.chain == Chain::Raised;
+            return [
+                if is_sparse { self.sparse.limb(context, modulus) } else { own },
+                permuted.into(),
+            ];
         }
-        match purpose {
+        match plan.purpose {
             Purpose::ToSparse => [own, self.sparse.negated_limb(context, modulus)],
             Purpose::FromSparse => [self.sparse.limb(context, modulus), negated],
             _ => {
@@ -70,7 +69,7 @@ impl<'a> Generator<'a> {
             .map(|galois| destinations(context.degree(), galois));
         let limbs = context.map(plan.primes(), |prime| {
             let modulus = &*context.tables(prime);
-            let [from, to] = self.secrets(plan.purpose, order.as_deref(), modulus);
+            let [from, to] = self.secrets(plan, order.as_deref(), modulus);
             let digit = |(digit, error): (usize, &Limb)| {
                 let (mut body, mask) =
                     (context.transformed(modulus, error), context.uniform(&seed, digit, modulus));
@@ -79,11 +78,13 @@ impl<'a> Generator<'a> {
                     [Input::Limb(&mask), Input::Limb(&to), Input::Output],
                     &mut body,
                 );
-                if plan.digit_of(prime) == Some(digit) {
-                    let special = modulus.centre(modulus.product(plan.special.iter().copied()));
+                if plan.factor.is_some() || plan.digit_of(prime) == Some(digit) {
+                    let factors =
+                        plan.factor.as_ref().map_or(&plan.special[..], std::slice::from_ref);
+                    let factor = modulus.centre(modulus.product(factors.iter().copied()));
                     context.affine_into(
                         modulus,
-                        [Input::Limb(&from), Input::Constant(special), Input::Output],
+                        [Input::Limb(&from), Input::Constant(factor), Input::Output],
                         &mut body,
                     );
                 }

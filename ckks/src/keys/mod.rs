@@ -5,7 +5,6 @@
 //! In a file it is the seed of every a, then the first halves by prime and by digit.
 
 mod generate;
-mod plan;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,12 +14,12 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use memmap2::{Mmap, MmapOptions};
-pub(crate) use plan::{Chain, KeyPlan, Purpose, destinations};
 
 use crate::bits::write_limb;
+use crate::context::sample::Seed;
 use crate::kernel::Modulus;
+use crate::key_plan::{Chain, KeyPlan, Purpose};
 use crate::pool::Buffer;
-use crate::sample::Seed;
 use crate::{Context, Error, KeyRequest, Result, SecretKey};
 use generate::Generator;
 
@@ -201,6 +200,10 @@ impl EvalKeys {
         context.check_identity(self.identity, "set of evaluation keys")?;
         let serves =
             context.spec().primes_at(level).iter().all(|&prime| key.plan.digit_of(prime).is_some());
-        if serves { Ok(key) } else { Err(missing()) }
+        if serves && key.plan.special.starts_with(&context.spec().special) {
+            Ok(key)
+        } else {
+            Err(missing())
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Bootstrapping on small rings.
 
 use super::*;
-use crate::keys::Purpose;
+use crate::key_plan::Purpose;
 use crate::plaintext::largest_magnitude;
 
 fn bootstrap_spec(
@@ -169,7 +169,7 @@ fn secure_plans_stay_within_the_table_and_keep_the_sparse_key_small() {
 #[test]
 fn the_failure_probability_is_below_2_to_the_minus_40() {
     // The tail of a sum of n uniform variables is at most d^n / n!, at a distance d from its end.
-    let terms = crate::bootstrap::SPARSE_WEIGHT + 1;
+    let terms = crate::security::SPARSE_WEIGHT + 1;
     let distance = terms as f64 / 2.0 - (crate::bootstrap::RANGE.floor() + 1.0 - 1.0 / 16.0);
     let tail: f64 = (1..=terms).map(|k| distance / k as f64).product();
     assert!(2.0 * tail * f64::from(MAX_LOG_DEGREE).exp2() < 2f64.powi(-40));

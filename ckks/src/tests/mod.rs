@@ -5,6 +5,7 @@ mod exact;
 mod files;
 mod operations;
 mod released;
+mod periodic;
 mod statistics;
 
 use rand::rngs::StdRng;

@@ -29,7 +29,8 @@ fn secrets_errors_and_masks_have_their_distributions() {
     assert!(misfit(secret.coefficients.iter().map(|&c| (c + 1) as usize), &[1.0 / 3.0; 3]) < 5.0);
 
     let generator = &mut context.shared.entropy.generator().unwrap();
-    let sparse = Vec::from_iter((0..500).map(|_| sample::sparse(generator, 64, 32)));
+    let sparse =
+        Vec::from_iter((0..500).map(|_| crate::context::sample::sparse(generator, 64, 32)));
     assert!(sparse.iter().all(|secret| secret.iter().filter(|&&c| c != 0).count() == 32));
     let signed =
         sparse.iter().flat_map(|secret| secret.iter().enumerate()).filter(|entry| *entry.1 != 0);

@@ -24,6 +24,9 @@ pub(crate) enum Chain {
     /// Those of bootstrapping, before and after the modulus is raised.
     Low,
     High,
+    /// Those of a periodic bootstrap's transform to slots: of its first factor, and of the others.
+    Raised,
+    Wide,
 }
 
 impl fmt::Display for Purpose {
@@ -64,13 +67,26 @@ pub(crate) struct KeyPlan {
     /// The primes of each digit.
     pub digits: Vec<Vec<u64>>,
     pub special: Vec<u64>,
+    /// What multiplies the source secret at every prime, for sources too small to need digits.
+    pub factor: Option<u64>,
     degree: usize,
 }
 
 impl KeyPlan {
     pub fn new(spec: &ParameterSpec, chain: Chain, purpose: Purpose, level: usize) -> Self {
         let digits = spec.digit_ranges(level).map(|range| spec.primes[range].to_vec()).collect();
-        Self { chain, purpose, digits, special: spec.special.clone(), degree: spec.degree() }
+        Self {
+            chain,
+            purpose,
+            digits,
+            special: spec.special.clone(),
+            factor: None,
+            degree: spec.degree(),
+        }
+    }
+
+    pub fn with_factor(self, factor: u64) -> Self {
+        Self { factor: Some(factor), ..self }
     }
 
     pub fn primes(&self) -> impl Iterator<Item = u64> {

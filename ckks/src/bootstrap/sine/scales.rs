@@ -2,17 +2,14 @@
 
 use std::f64::consts::TAU;
 
-use super::fourier::{Factorization, Stages};
-use super::{BootstrapSpec, SPARSE_WEIGHT};
-use crate::{ParameterSpec, noise};
+use crate::ParameterSpec;
+use crate::deviation::{self, in_coefficient, wrap_deviation};
+use crate::fourier::Stages;
+use crate::parameters::sine::{Factorization, SERIES_DEPTH, SineSpec, TRANSFORM_DEPTH};
 
 /// The sine holds up to this many times q0: |I| ≤ 12, and a message.
 pub(crate) const RANGE: f64 = 12.125;
-/// The levels of the Chebyshev series, which has 2^this terms.
-pub(super) const SERIES_DEPTH: usize = 4;
-/// The levels of the transform from coefficients to slots.
-pub(super) const TRANSFORM_DEPTH: usize = 3;
-/// How much larger than its result the steps within that transform are, to drown their rounding.
+/// How much larger than its result the steps within the transform to slots are, to drown their rounding.
 pub(super) const HEADROOM: f64 = 16.0;
 
 pub(super) struct Scales {
@@ -23,21 +20,6 @@ pub(super) struct Scales {
     pub basis: [f64; SERIES_DEPTH],
     /// Of the operand of each squaring.
     pub powers: Vec<f64>,
-}
-
-/// The error that a factor's plaintexts of scale 1 would leave on values of magnitude 1.
-pub(super) fn diagonal_error(stages: &Stages) -> f64 {
-    (stages.period() as f64 / 12.0 * stages.diagonals().len() as f64 / stages.radix() as f64).sqrt()
-}
-
-/// The deviation of I.
-pub(super) fn wrap_deviation() -> f64 {
-    ((SPARSE_WEIGHT + 1) as f64 / 12.0).sqrt()
-}
-
-/// The deviation of a coefficient whose slots have this one.
-pub(super) fn in_coefficient(log_degree: u32, in_slot: f64) -> f64 {
-    in_slot / f64::from(log_degree - 1).exp2().sqrt()
 }
 
 /// The error in x that noise of 1 on every step of the series and of the squarings would leave.
@@ -77,12 +59,12 @@ pub(super) fn to_slots_ratios(
 }
 
 impl Scales {
-    pub fn new(spec: &ParameterSpec, bootstrap: &BootstrapSpec, factors: &Factorization) -> Self {
+    pub fn new(spec: &ParameterSpec, bootstrap: &SineSpec, factors: &Factorization) -> Self {
         let base: f64 =
             spec.primes[..=bootstrap.input_level].iter().map(|&prime| prime as f64).product();
         // The sum with the conjugate doubles the input.
         let product = base / (bootstrap.ratio * 2.0 * bootstrap.input_magnitude);
-        let errors = factors.to_coefficients.each_ref().map(diagonal_error);
+        let errors = factors.to_coefficients.each_ref().map(Stages::rounding_error);
         let to_coefficients =
             errors.map(|error| error * (product / (errors[0] * errors[1])).sqrt());
 
@@ -110,26 +92,27 @@ impl Scales {
 }
 
 /// The deviation that a bootstrap adds to values near the largest, at the scale of its results.
-pub(crate) fn deviation(spec: &ParameterSpec, bootstrap: &BootstrapSpec) -> f64 {
+pub(crate) fn result_deviation(spec: &ParameterSpec, bootstrap: &SineSpec) -> f64 {
     let log_degree = spec.log_degree;
-    let factors = Factorization::new(log_degree, log_degree - 1);
-    let (scales, rounding) = (Scales::new(spec, bootstrap, &factors), noise::rounding(log_degree));
+    let factors = SineSpec::factors(log_degree, log_degree - 1);
+    let (scales, rounding) =
+        (Scales::new(spec, bootstrap, &factors), deviation::rounding(log_degree));
     let (low, high) = (bootstrap.low_chain(spec), bootstrap.high_chain(spec, spec.max_level()));
     let diagonals = |stages: &[Stages], scales: &[f64]| {
         stages
             .iter()
             .zip(scales)
-            .map(|(stages, scale)| diagonal_error(stages) / scale)
+            .map(|(stages, scale)| stages.rounding_error() / scale)
             .fold(0.0, f64::hypot)
     };
 
-    let low_switch = noise::key_switch(&low, bootstrap.input_level);
+    let low_switch = deviation::key_switch(&low, bootstrap.input_level);
     let of_values = [
         rounding.hypot(low_switch * 2f64.sqrt()) / (2.0 * bootstrap.input_magnitude),
         diagonals(&factors.to_coefficients, &scales.to_coefficients),
     ];
-    let switches =
-        noise::key_switch(&low, 0).hypot(noise::key_switch(&high, high.max_level()) * 2f64.sqrt());
+    let switches = deviation::key_switch(&low, 0)
+        .hypot(deviation::key_switch(&high, high.max_level()) * 2f64.sqrt());
     let [series, per_radian] = sensitivities(bootstrap.squarings);
     let squarings =
         scales.powers.iter().zip(0..).map(|(scale, i)| per_radian / f64::from(i).exp2() / scale);

@@ -1,7 +1,9 @@
 //! The list of evaluation keys that a computation needs.
 
+mod bootstrap;
+
 use crate::error::ensure;
-use crate::keys::{Chain, KeyPlan, Purpose};
+use crate::key_plan::{Chain, KeyPlan, Purpose};
 use crate::wire::{Reader, put_counts};
 use crate::{BootstrapShape, Error, ParameterSpec, Result};
 
@@ -22,7 +24,7 @@ impl KeyRequest {
         let rotations = self.rotations.iter().map(|&(step, level)| (Purpose::Rotate(step), level));
         (rotations.chain(self.relinearize.map(|level| (Purpose::Relinearize, level))))
             .map(|(purpose, level)| KeyPlan::new(spec, Chain::User, purpose, level as usize))
-            .chain(crate::bootstrap::key_plans(spec, &self.bootstraps))
+            .chain(bootstrap::key_plans(spec, &self.bootstraps))
             .collect()
     }
 

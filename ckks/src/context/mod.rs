@@ -1,5 +1,9 @@
 //! The tables of one set of parameters, and the operations on single limbs.
 
+pub(crate) mod convert;
+pub(crate) mod meter;
+pub(crate) mod sample;
+
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -7,14 +11,14 @@ use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 
-use crate::convert::Conversion;
+use crate::context::convert::Conversion;
+use crate::context::meter::{Event, Meter};
+use crate::context::sample::Entropy;
 use crate::embedding::Embedding;
 use crate::error::ensure;
 use crate::kernel::{Affine, Forward, Input, Inverse, Modulus, Permutation};
-use crate::keys::Chain;
-use crate::meter::{Event, Meter};
+use crate::key_plan::Chain;
 use crate::pool::{Limb, Pool, lock};
-use crate::sample::Entropy;
 use crate::{Kernel, ParameterSpec, Result};
 
 /// Below this degree a limb is less work than handing it to a thread.
@@ -136,6 +140,10 @@ impl Context {
 
     pub(crate) fn tables(&self, prime: u64) -> Arc<Modulus> {
         self.shared.moduli.get(prime, || Modulus::new(prime, self.spec.log_degree))
+    }
+
+    pub(crate) fn embedding(&self, slots: usize) -> Arc<Embedding> {
+        self.shared.embeddings.get(slots, || Embedding::new(slots, self.shared.pool.clone()))
     }
 
     /// The number of limbs at `level`. Their *positions* count the chain, then the special primes.

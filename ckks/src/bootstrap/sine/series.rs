@@ -3,13 +3,14 @@
 //! A Chebyshev series gives e^(2πix / 2^r), and r squarings double its angle. Unlike the double
 //! angle of a cosine, a complex square has no flat point at which noise is amplified.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
-use super::BootstrapSpec;
-use super::scales::{RANGE, SERIES_DEPTH, Scales};
+use super::scales::{RANGE, Scales};
+use crate::bootstrap::chebyshev::exponential_series;
 use crate::embedding::Complex;
-use crate::keys::Purpose;
-use crate::{Ciphertext, Context, EvalKeys, Factor, Form, Result};
+use crate::key_plan::Purpose;
+use crate::parameters::sine::{SERIES_DEPTH, SineSpec};
+use crate::{Ciphertext, Context, EvalKeys, Factor, Result};
 
 pub(super) struct Sine {
     series: Vec<Complex>,
@@ -18,19 +19,6 @@ pub(super) struct Sine {
     basis_scales: [f64; SERIES_DEPTH],
     /// Of the operand of each squaring.
     power_scales: Vec<f64>,
-}
-
-/// The Chebyshev series of e^(i · amplitude · y).
-fn exponential_series(amplitude: f64) -> Vec<Complex> {
-    const NODES: usize = 64;
-    let coefficient = |k: usize| {
-        let angles = (0..NODES).map(|node| PI * (node as f64 + 0.5) / NODES as f64);
-        let sum: Complex = angles
-            .map(|angle| Complex::cis(amplitude * angle.cos()) * (k as f64 * angle).cos())
-            .sum();
-        sum * if k == 0 { 1.0 } else { 2.0 } / NODES as f64
-    };
-    (0..1 << SERIES_DEPTH).map(coefficient).collect()
 }
 
 /// Evaluates series on one ciphertext.
@@ -42,24 +30,12 @@ struct Basis<'a> {
 }
 
 impl Basis<'_> {
-    /// Relinearises if need be, and drops a prime.
-    fn settle(&self, sum: &Ciphertext) -> Result<Ciphertext> {
-        let level = sum.level();
-        match sum.form() {
-            Form::Quadratic => {
-                self.context.reduce(&self.context.relinearize(self.keys, sum, level)?, 1, level - 1)
-            }
-            _ => self.context.reduce(sum, 1, level - 1),
-        }
-    }
-
     /// A series as a normal ciphertext of this level and scale.
     fn evaluate(&self, series: &[Complex], level: usize, scale: f64) -> Result<Ciphertext> {
-        self.settle(&self.sum(
-            series,
-            level + 1,
-            scale * self.context.spec().primes[level + 1] as f64,
-        )?)
+        self.context.settle(
+            self.keys,
+            &self.sum(series, level + 1, scale * self.context.spec().primes[level + 1] as f64)?,
+        )
     }
 
     /// A series as a sum of products that is not yet relinearised.
@@ -88,9 +64,12 @@ impl Basis<'_> {
 }
 
 impl Sine {
-    pub fn new(spec: &BootstrapSpec, scales: &Scales) -> Self {
+    pub fn new(spec: &SineSpec, scales: &Scales) -> Self {
         Self {
-            series: exponential_series(TAU * RANGE / f64::from(spec.squarings).exp2()),
+            series: exponential_series(
+                TAU * RANGE / f64::from(spec.squarings).exp2(),
+                1 << SERIES_DEPTH,
+            ),
             corrected: spec.corrected,
             basis_scales: scales.basis,
             power_scales: scales.powers.clone(),
@@ -112,11 +91,11 @@ impl Sine {
             let twice = context.add(power, power, power.level())?;
             let product = context.mul(power, &twice, power.level())?;
             let doubled = context.add_scalar(&product, -scale * scale, power.level())?;
-            basis.powers.push((basis.settle(&doubled)?, next_scale));
+            basis.powers.push((context.settle(keys, &doubled)?, next_scale));
         }
         let mut power = basis.evaluate(&self.series, level, self.power_scales[0])?;
         for _ in 1..self.power_scales.len() {
-            (power, level) = (basis.settle(&square(&power)?)?, level - 1);
+            (power, level) = (context.settle(keys, &square(&power)?)?, level - 1);
         }
 
         // The real part of this is sin φ, or if corrected, 8·sin φ − sin 2φ.
@@ -130,6 +109,6 @@ impl Sine {
             .to_vec();
         let turned = context.dots(&[&last, &power], &[row], level)?.remove(0);
         let conjugate = context.switch_once(keys, &turned, Purpose::Conjugate, level)?;
-        basis.settle(&context.add(&turned, &conjugate, level)?)
+        context.settle(keys, &context.add(&turned, &conjugate, level)?)
     }
 }

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Context;
+use crate::context::meter::Event;
 use crate::kernel::{Combine, Forward, Modulus, Quotient, Row};
-use crate::meter::Event;
 use crate::pool::Limb;
 
 /// The constants for one set of source primes.
@@ -69,11 +69,17 @@ impl Context {
 
     /// Takes the centred polynomial that has these transforms.
     pub(crate) fn lift(&self, sources: &[(&Modulus, &[f64])]) -> Lifted {
+        self.lift_product(sources, &[])
+    }
+
+    /// Takes the centred polynomial that has these transforms times all of `factors`.
+    pub(crate) fn lift_product(&self, sources: &[(&Modulus, &[f64])], factors: &[u64]) -> Lifted {
         let moduli = Vec::from_iter(sources.iter().map(|source| source.0));
         let key = moduli.iter().map(|modulus| modulus.value).collect();
         let conversion = self.conversions.get(key, || Conversion::new(self, &moduli));
-        let mut coefficients = self
-            .map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
+        let mut coefficients =
+            self.map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
+                let factor = modulus.mul(factor, modulus.product(factors.iter().copied()));
                 self.coefficients(modulus, limb, factor)
             });
         if sources.len() > 1 {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::Context;
 use crate::kernel::{Combine, Forward, Inverse, Row};
-use crate::keys::Chain;
+use crate::key_plan::Chain;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Event {

@@ -1,16 +1,20 @@
 //! Plain parameters, their checks, and the sizes of the objects that they give.
 
+mod bootstrap;
+pub(crate) mod periodic;
+pub(crate) mod sine;
+
 use std::ops::Range;
+
+pub(crate) use bootstrap::Kind;
+pub use bootstrap::{BootstrapShape, BootstrapSpec};
 
 use crate::error::ensure;
 use crate::primes::{bit_length, is_prime, log_product};
 use crate::wire::{Reader, put_counts, put_list, put_u32};
-use crate::{BootstrapSpec, Error, MAX_PRIME_BITS, Result, Security, max_modulus_bits};
-
-/// log2 of the smallest ring degree. Rings below 2^11 need [`Security::InsecureForTests`].
-pub const MIN_LOG_DEGREE: u32 = 6;
-/// log2 of the largest ring degree.
-pub const MAX_LOG_DEGREE: u32 = 17;
+use crate::{
+    Error, MAX_LOG_DEGREE, MAX_PRIME_BITS, MIN_LOG_DEGREE, Result, Security, max_modulus_bits,
+};
 
 pub(crate) const SEED_BYTES: usize = 32;
 const LEVEL_BYTES: u64 = 4;
@@ -79,6 +83,41 @@ impl ParameterSpec {
 
     pub(crate) fn primes_at(&self, level: usize) -> &[u64] {
         &self.primes[..level.saturating_add(1).min(self.primes.len())]
+    }
+
+    pub(crate) fn bootstrap_kind(&self) -> Option<&Kind> {
+        self.bootstrap.as_ref().map(|bootstrap| &bootstrap.0)
+    }
+
+    /// Another chain over the same ring.
+    pub(crate) fn chain(&self, primes: Vec<u64>, special: &[u64], digits: &[usize]) -> Self {
+        Self {
+            primes,
+            special: special.to_vec(),
+            digits: digits.to_vec(),
+            bootstrap: None,
+            ..*self
+        }
+    }
+
+    /// The chain without some primes. Its digits are what is left of these, so its keys are too.
+    pub(crate) fn without(&self, skipped: Range<usize>) -> Self {
+        let kept = |index: &usize| !skipped.contains(index);
+        let primes = (0..self.primes.len()).filter(kept).map(|index| self.primes[index]);
+        let digits = self.digit_ranges(usize::MAX).map(|digit| digit.filter(kept).count());
+        let digits = Vec::from_iter(digits.filter(|&size| size > 0));
+        self.chain(primes.collect(), &self.special, &digits)
+    }
+
+    /// The chain up to `level`, with only the special primes that it takes to exceed each digit by
+    /// `margin` bits.
+    pub(crate) fn cut(&self, level: usize, margin: f64) -> Self {
+        let mut chain = self.without(level + 1..usize::MAX);
+        let digits = chain.digit_ranges(level).map(|digit| log_product(&chain.primes[digit]));
+        let bits = digits.fold(0.0, f64::max) + margin;
+        let enough = (1..self.special.len()).find(|&n| log_product(&self.special[..n]) >= bits);
+        chain.special.truncate(enough.unwrap_or(usize::MAX));
+        chain
     }
 
     /// Checks that the primes are distinct, fit the ring, and stay within the security table.
@@ -157,10 +196,7 @@ impl ParameterSpec {
         put_list(&mut out, &self.primes);
         put_list(&mut out, &self.special);
         put_counts(&mut out, &self.digits);
-        put_u32(&mut out, u32::from(self.bootstrap.is_some()));
-        if let Some(bootstrap) = &self.bootstrap {
-            bootstrap.write(&mut out);
-        }
+        BootstrapSpec::write(self.bootstrap.as_ref(), &mut out);
         out
     }
 
@@ -175,11 +211,7 @@ impl ParameterSpec {
             })?,
         };
         let (primes, special, digits) = (reader.list()?, reader.list()?, reader.counts()?);
-        let bootstrap = match reader.u32()? {
-            0 => None,
-            1 => Some(BootstrapSpec::read(&mut reader)?),
-            flag => return Err(Error::Malformed(format!("unknown kind of bootstrapping {flag}"))),
-        };
+        let bootstrap = BootstrapSpec::read(&mut reader)?;
         reader.finish()?;
         let spec = Self { log_degree, primes, special, digits, security, bootstrap };
         spec.validate()?;

@@ -6,8 +6,8 @@ use chacha20::rand_core::{Rng, SeedableRng};
 use chacha20::{ChaCha8Rng, ChaCha20Rng};
 use zeroize::Zeroizing;
 
+use crate::deviation::SIGMA;
 use crate::kernel::{Job, Lanes, Modulus, Sum};
-use crate::noise::SIGMA;
 use crate::parameters::SEED_BYTES;
 use crate::pool::Limb;
 use crate::{Context, Error, Result};

@@ -1,0 +1,157 @@
+//! The digits of a key switch.
+//!
+//! They are raised to a few primes at a time and used at once, while they are in cache.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::transpose;
+use crate::context::convert::Lifted;
+use crate::context::meter::Event;
+use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation};
+use crate::key_plan::{Purpose, destinations};
+use crate::keys::Key;
+use crate::pool::Limb;
+use crate::{Ciphertext, Context, EvalKeys, Form, Result};
+
+/// A key, and the permutation that follows it.
+pub(super) struct Switch<'a> {
+    key: &'a Key,
+    permutation: Option<Arc<Permutation>>,
+}
+
+/// A ciphertext whose last part is split into digits.
+pub(super) struct Decomposed<'a> {
+    context: &'a Context,
+    source: &'a Ciphertext,
+    level: usize,
+    /// The last part, at the positions of the digits.
+    whole: Vec<Arc<Limb>>,
+    /// The positions of each, and its way to the others, if there are any.
+    digits: Vec<(Range<usize>, Option<Lifted>)>,
+}
+
+impl<'a> Decomposed<'a> {
+    /// For keys like that of `switch`.
+    pub fn new(
+        context: &'a Context,
+        source: &'a Ciphertext,
+        level: usize,
+        switch: &Switch,
+    ) -> Self {
+        let (plan, last) = (&switch.key.plan, source.form().parts() - 1);
+        if plan.factor.is_some() {
+            let positions = 0..context.positions(level, true);
+            let whole =
+                positions.clone().map(|position| Arc::clone(&source.at(level, position)[last]));
+            return Self {
+                context,
+                source,
+                level,
+                whole: whole.collect(),
+                digits: vec![(positions, None)],
+            };
+        }
+        let mut whole = context.reduce_part(source, last, 0, level);
+        // A key serves a chain with fewer special primes, if the source is divided by the others.
+        let spare = &plan.special[context.special.len()..];
+        if !spare.is_empty() {
+            whole = context.map(whole.iter().zip(&context.primes), |(limb, modulus)| {
+                let inverse =
+                    modulus.centre(modulus.invert(modulus.product(spare.iter().copied())));
+                let operands = [Input::Limb(limb), Input::Constant(inverse), Input::Constant(0.0)];
+                context.affine(modulus, operands).into()
+            });
+        }
+        let digits = context.map(context.spec().digit_ranges(level), |range| {
+            let limbs =
+                range.clone().map(|position| (&*context.primes[position], &whole[position][..]));
+            (range, Some(context.lift(&Vec::from_iter(limbs))))
+        });
+        Self { context, source, level, whole, digits }
+    }
+
+    /// The limbs at each position of a group.
+    pub fn raise(&self, group: Range<usize>) -> Vec<Raised<'_>> {
+        let digits = transpose(self.digits.iter().map(|(own, lifted)| {
+            let foreign = group.clone().filter(|position| !own.contains(position));
+            let targets =
+                foreign.map(|position| (self.context.modulus(self.level, position), None));
+            let targets = Vec::from_iter(targets);
+            let mut raised = lifted.iter().flat_map(|lifted| lifted.spread(self.context, &targets));
+            let limb = |position| match own.contains(&position) {
+                true => Some(Arc::clone(&self.whole[position])),
+                false => raised.next().map(Arc::new),
+            };
+            group.clone().filter_map(limb).collect()
+        }));
+        let raised = |(position, digits)| {
+            let others = self.source.form().parts() - 1;
+            let kept =
+                self.context.lifted(self.source, others, Form::Extended, self.level, position);
+            Raised { decomposed: self, position, digits, kept }
+        };
+        group.zip(digits).map(raised).collect()
+    }
+}
+
+/// A decomposed ciphertext at one position.
+pub(super) struct Raised<'a> {
+    decomposed: &'a Decomposed<'a>,
+    pub position: usize,
+    digits: Vec<Arc<Limb>>,
+    /// The parts that no key multiplies, extended. None where they are zero.
+    kept: Vec<Arc<Limb>>,
+}
+
+impl Raised<'_> {
+    /// Writes this limb of the switched ciphertext, plus `base`.
+    pub fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
+        let Decomposed { context, level, digits, .. } = self.decomposed;
+        let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
+        let key = switch.key.limb(context, modulus)?;
+        let indices = digits
+            .iter()
+            .filter_map(|(own, _)| switch.key.plan.digit_of(context.primes[own.start].value));
+        let halves = |index: usize| {
+            key[index].each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
+        };
+        let terms = Vec::from_iter(
+            self.digits.iter().zip(indices).map(|(digit, index)| (&digit[..], halves(index))),
+        );
+        context.count(Event::Multiplied, 2 * terms.len() * degree);
+        context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
+        context.kernel.run(Dot {
+            modulus,
+            terms: &terms,
+            addends: [0, 1].map(|part| self.kept.get(part).map(|limb| &limb[..])),
+            permutation: switch.permutation.as_deref(),
+            base,
+            output: output.each_mut().map(|limb| &mut limb[..]),
+        });
+        Ok(())
+    }
+
+    /// This limb of the switched ciphertext.
+    pub fn switched(&self, switch: &Switch) -> Result<[Limb; 2]> {
+        let mut output = [(); 2].map(|()| self.decomposed.context.limb());
+        self.apply(switch, Base::Zero, &mut output).map(|()| output)
+    }
+}
+
+impl Context {
+    pub(super) fn find_switch<'a>(
+        &self,
+        keys: &'a EvalKeys,
+        purpose: Purpose,
+        level: usize,
+    ) -> Result<Switch<'a>> {
+        let key = keys.get(self, purpose, level)?;
+        let permutation = purpose.galois(self.degree()).map(|galois| {
+            self.count(Event::Rotation, 1);
+            let make = || Permutation::new(self.kernel, &destinations(self.degree(), galois));
+            self.shared.permutations.get(galois, make)
+        });
+        Ok(Switch { key, permutation })
+    }
+}
