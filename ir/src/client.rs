@@ -1,6 +1,6 @@
 //! What a client needs in order to query a circuit. It holds no weights.
 
-use slotwise_ckks::{KeyRequest, ParameterSpec};
+use slotwise_ckks::{BootstrapSpec, KeyRequest, ParameterSpec};
 
 use crate::graph::Tail;
 
@@ -114,6 +114,12 @@ pub struct ClientSpec {
 }
 
 impl ClientSpec {
+    /// Whether each bootstrap gives a [series](crate::extension::Series) of its source.
+    #[doc(hidden)]
+    pub fn has_periodic_bootstraps(&self) -> bool {
+        self.parameters.bootstrap.as_ref().is_some_and(BootstrapSpec::is_periodic)
+    }
+
     /// The distance between one sample's slots in the ring: the batch, rounded up to a power of two.
     pub fn stride(&self) -> u32 {
         (1 << (self.parameters.log_degree - 1)) / self.width

@@ -17,7 +17,7 @@ mod protocol;
 
 pub use advice::Advice;
 pub use findings::Findings;
-pub use operations::Operations;
+pub use operations::{Operations, Series};
 pub use protocol::Protocol;
 
 use crate::circuit::Circuit;
@@ -53,7 +53,17 @@ impl From<Circuit> for Compiled {
 impl Compiled {
     /// The oldest format version that holds it.
     pub fn format(&self) -> u32 {
-        if self.operations == Operations::default() { self.protocol.format() } else { 2 }
+        if self.operations == Operations::default() {
+            self.protocol.format(&self.circuit.client)
+        } else {
+            2
+        }
+    }
+
+    /// The schedule as text, with each series as a comment.
+    pub fn schedule_text(&self) -> String {
+        let comment = |id| self.operations.series(id).map(|series| format!("{id} is {series}"));
+        std::fmt::from_fn(|f| self.circuit.schedule.write(f, &comment)).to_string()
     }
 
     /// The report as the JSON of `inspect` and `compile`.

@@ -116,6 +116,22 @@ impl Layout {
         slots
     }
 
+    /// The least power of two by which a rotation maps the lanes onto themselves.
+    #[doc(hidden)]
+    pub fn period(&self) -> u32 {
+        if self.lanes.len() < 2 * self.shape.channels {
+            return self.width;
+        }
+        let lanes: rustc_hash::FxHashSet<Lane> = self.lanes.iter().copied().collect();
+        let moved =
+            |lane: &Lane, by: u32| Lane { slot: (lane.slot + by) & (self.width - 1), ..*lane };
+        let mut period = self.width;
+        while period > 1 && self.lanes.iter().all(|lane| lanes.contains(&moved(lane, period / 2))) {
+            period /= 2;
+        }
+        period
+    }
+
     /// Checks the invariants above, of a layout from any source.
     pub fn validate(&self) -> Result<(), String> {
         const MOST_SLOTS: u128 = 1 << 31;

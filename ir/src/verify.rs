@@ -11,7 +11,8 @@
 //! 6. Each operation's forms, levels and scales are as [`Op`](crate::schedule::Op) says. Scales are
 //!    equal to within one part in 10^9.
 //! 7. Weights are finite and name a transform or a constant that exists.
-//! 8. Each key switch has its key, at its level or above, and each bootstrap its keys.
+//! 8. Each key switch has its key, at its level or above, and each bootstrap its keys. The results
+//!    of periodic bootstraps, and only those, have a series within the parameters' degree.
 //! 9. A stage's results fill its layout, and the schedule's outputs are the response.
 //! 10. The report names only layers and transforms that exist.
 
@@ -60,7 +61,7 @@ pub fn compiled(compiled: &Compiled) -> Result<(), String> {
     extended_client(&circuit.client, &compiled.protocol, &compiled.advice)?;
     graph(circuit).map_err(|why| format!("in the graph, {why}"))?;
     weights::verify(circuit)?;
-    schedule::verify(circuit)?;
+    schedule::verify(circuit, &compiled.operations)?;
     report(circuit)
 }
 

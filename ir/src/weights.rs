@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use crate::graph::Field;
 use crate::layout::Layout;
@@ -75,6 +76,24 @@ pub struct Expander {
 impl Weights {
     /// The most pairs of pixel and lane classes in one transform, which bounds the memory of loading.
     pub const MOST_PAIRS: usize = 1 << 26;
+
+    /// For weights that the verifier has passed, a number of one sample's slots after which each repeats.
+    #[doc(hidden)]
+    pub fn periods(&self) -> impl Fn(Weight) -> u32 + use<> {
+        let mut known = FxHashMap::default();
+        let mut period = |layout: &Arc<Layout>| {
+            *known.entry(Arc::as_ptr(layout)).or_insert_with(|| layout.period())
+        };
+        let transforms = Vec::from_iter(
+            self.transforms.iter().map(|it| period(&it.input).max(period(&it.output))),
+        );
+        let constants = Vec::from_iter(self.constants.iter().map(|it| period(&it.layout)));
+        move |weight| match weight {
+            Weight::Scalar(_) => 1,
+            Weight::Diagonal { transform, .. } => transforms[transform as usize],
+            Weight::Constant { constant, .. } => constants[constant as usize],
+        }
+    }
 
     /// Indexes the diagonals of weights that the verifier has passed.
     pub fn expander(&self) -> Result<Expander, String> {

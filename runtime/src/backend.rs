@@ -1,9 +1,10 @@
 //! What the executor needs of the ciphertexts that it runs on: CKKS, or slots in the clear.
 
-mod bootstrappers;
+pub(crate) mod bootstrappers;
 pub(crate) mod cipher;
 pub(crate) mod clear;
 pub(crate) mod noise;
+mod series;
 
 use slotwise_ir::schedule::{Value, ValueId};
 
@@ -13,11 +14,17 @@ use crate::program::Plain;
 /// Turns weights into a backend's plaintexts.
 pub(crate) trait Encoder: Sync {
     type Plain: Send + Sync;
+    type Series: Send + Sync;
 
     /// Encodes one period of one sample's slots, of length two or more.
     fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Self::Plain>;
 
     fn memory(plain: &Self::Plain) -> u64;
+
+    /// Encodes a periodic bootstrap's coefficients, each one period of one sample's slots.
+    fn encode_series(&self, coefficients: Vec<Vec<f64>>, result: Value) -> Result<Self::Series>;
+
+    fn series_memory(series: &Self::Series) -> u64;
 }
 
 /// A plaintext operand.
@@ -53,6 +60,7 @@ impl Target {
 pub(crate) trait Backend: Sync {
     type Cipher: Send + Sync;
     type Plain: Send + Sync;
+    type Series: Send + Sync;
 
     fn input(&self, index: usize, to: Target) -> Result<Self::Cipher>;
 
@@ -92,9 +100,11 @@ pub(crate) trait Backend: Sync {
         to: Target,
     ) -> Result<Self::Cipher>;
 
+    /// `series` has one for each source if the bootstrap is periodic, and is empty otherwise.
     fn bootstrap(
         &self,
         sources: &[Typed<Self::Cipher>],
+        series: &[&Self::Series],
         log_slots: u32,
         to: Target,
     ) -> Result<Vec<Self::Cipher>>;

@@ -29,7 +29,7 @@ pub(crate) type Observer<'a, C> = dyn Fn(&Step, &[C], Duration) -> Result<()> + 
 pub(crate) struct Engine<E: Encoder> {
     pub program: Program,
     pub encoder: E,
-    store: Store<E::Plain>,
+    store: Store<E>,
 }
 
 /// Refuses a circuit that could not be run safely.
@@ -53,11 +53,11 @@ impl<E: Encoder> Engine<E> {
 
     /// Encodes the weights once, as many as fit `budget` bytes.
     pub fn keep_weights(&mut self, budget: u64, monitor: &dyn Monitor) -> Result<()> {
-        self.store.fill(&self.encoder, &self.program.plains, budget, monitor)
+        self.store.fill(&self.encoder, &self.program, budget, monitor)
     }
 
     /// Runs one request, and gives the ciphertexts of its response.
-    pub fn run<B: Backend<Plain = E::Plain>>(
+    pub fn run<B: Backend<Plain = E::Plain, Series = E::Series>>(
         &self,
         backend: &B,
         observe: &Observer<B::Cipher>,
@@ -73,7 +73,7 @@ impl<E: Encoder> Engine<E> {
         Target { id, value: self.program.value(id) }
     }
 
-    fn step<B: Backend<Plain = E::Plain>>(
+    fn step<B: Backend<Plain = E::Plain, Series = E::Series>>(
         &self,
         backend: &B,
         step: &Step,
@@ -85,7 +85,19 @@ impl<E: Encoder> Engine<E> {
         let result = match &step.instruction.op {
             Op::Rotate { steps, .. } => return backend.rotate(typed[0], steps, to),
             Op::Dots { rows, .. } => return self.dots(backend, step, operands, rows),
-            Op::Bootstrap { log_slots, .. } => return backend.bootstrap(&typed, *log_slots, to),
+            Op::Bootstrap { log_slots, .. } => {
+                let series = step
+                    .series
+                    .clone()
+                    .map(|index| self.store.series(&self.encoder, &self.program, index));
+                let series = series.collect::<Result<Vec<_>>>()?;
+                return backend.bootstrap(
+                    &typed,
+                    &Vec::from_iter(series.iter().map(|it| &**it)),
+                    *log_slots,
+                    to,
+                );
+            }
             Op::Input { index } => backend.input(*index as usize, to),
             Op::RotateSum { terms } => {
                 backend.rotate_sum(&typed, &Vec::from_iter(terms.iter().map(|term| term.1)), to)
@@ -107,7 +119,7 @@ impl<E: Encoder> Engine<E> {
         result.map(|result| vec![result])
     }
 
-    fn dots<B: Backend<Plain = E::Plain>>(
+    fn dots<B: Backend<Plain = E::Plain, Series = E::Series>>(
         &self,
         backend: &B,
         step: &Step,

@@ -1,13 +1,15 @@
 //! What a circuit needs of memory, and how it is made to fit a limit.
 
+use slotwise_ckks::BootstrapShape;
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Form, Value};
 use sysinfo::{MemoryRefreshKind, System};
 
+use crate::backend::bootstrappers;
 use crate::engine::{HEADROOM, PLAINTEXTS_AT_ONCE, verify};
-use crate::program::{Program, value_bytes};
+use crate::program::{Program, Series, value_bytes};
 use crate::{Error, ErrorKind, Result};
 
 /// The program itself, its threads and the circuit.
@@ -83,7 +85,8 @@ impl Memory {
         let (weights, encoding) = weight_bytes(circuit, program);
         let (keys, per_request) =
             (spec.keys.memory(&spec.parameters), request_bytes(spec, program));
-        let transforms = spec.keys.bootstraps.iter().map(|shape| shape.memory(&spec.parameters));
+        let shapes = bootstrappers::distinct(&spec.parameters, &spec.keys.bootstraps);
+        let transforms = shapes.iter().map(|shape| shape.memory(&spec.parameters));
         let one_transform = transforms.clone().max().unwrap_or(0);
         let least = fixed_bytes(spec) + per_request + encoding + one_transform;
         if least > allowance.most {
@@ -147,18 +150,23 @@ fn request_bytes(spec: &ClientSpec, program: &Program) -> u64 {
 }
 
 /// All the encoded weights, and the most of them that are encoded at once as they are used.
-fn weight_bytes(Circuit { client, report, .. }: &Circuit, program: &Program) -> (u64, u64) {
-    if client.width == 1 {
-        return (0, 0);
-    }
-    let sizes =
-        program.plains.iter().map(|it| client.parameters.plaintext_memory(it.level, it.extended));
-    let (all, largest) = (sizes.clone().sum::<u64>(), sizes.max().unwrap_or(0));
-    // The compiler knows which weights repeat, and so take less.
-    let all = Some(report.predicted.weight_memory_bytes)
-        .filter(|&bytes| bytes > 0)
-        .map_or(all, |bytes| bytes.min(all));
-    (all, all.min(largest * PLAINTEXTS_AT_ONCE as u64))
+fn weight_bytes(Circuit { client, weights, .. }: &Circuit, program: &Program) -> (u64, u64) {
+    let (ring, period) = (&client.parameters, weights.periods());
+    let slots = |weight| period(weight) * client.stride();
+    // A weight that is the same in all of a sample's slots is a scalar.
+    let plains = program.plains.iter().filter(|it| period(it.weight) > 1);
+    let plains = plains
+        .map(|it| ring.periodic_plaintext_memory(slots(it.weight) as usize, it.level, it.extended));
+    let series = program.series.iter().map(|Series { weights, result }| {
+        let log_slots = weights.iter().map(|&weight| slots(weight).ilog2()).max().unwrap_or(0);
+        BootstrapShape { log_slots, level: result.level }.series_memory(ring, weights.len() / 2)
+    });
+    let (plains, series) = (Vec::from_iter(plains), Vec::from_iter(series));
+    let at_once = |sizes: &[u64], count: usize| {
+        sizes.iter().max().map_or(0, |largest| largest * count as u64)
+    };
+    let all = plains.iter().chain(&series).sum::<u64>();
+    (all, all.min(at_once(&plains, PLAINTEXTS_AT_ONCE) + at_once(&series, 2)))
 }
 
 fn show(bytes: u64) -> String {

@@ -1,5 +1,7 @@
 //! A schedule with what running it needs: who waits for whom, and which plaintexts there are.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 use slotwise_ckks::ParameterSpec;
 use slotwise_ir::circuit::Circuit;
@@ -19,6 +21,12 @@ pub(crate) struct Plain {
     pub extended: bool,
 }
 
+/// The coefficients of one result of a periodic bootstrap.
+pub(crate) struct Series {
+    pub weights: Vec<Weight>,
+    pub result: Value,
+}
+
 /// One instruction.
 pub(crate) struct Step {
     pub stage: usize,
@@ -26,6 +34,8 @@ pub(crate) struct Step {
     pub operands: Vec<ValueId>,
     /// For each weight that is no scalar, in order, an index into [`Program::plains`].
     pub plains: Vec<u32>,
+    /// For each result of a periodic bootstrap, an index into [`Program::series`].
+    pub series: Range<usize>,
     /// The steps that read its results, once for each read.
     pub readers: Vec<u32>,
     /// The memory of its results.
@@ -44,6 +54,7 @@ pub(crate) struct Program {
     pub reads: Vec<u32>,
     pub outputs: Vec<ValueId>,
     pub plains: Vec<Plain>,
+    pub series: Vec<Series>,
     pub stage_names: Vec<String>,
     /// The most memory that values take at once when the steps run in order.
     pub peak_bytes: u64,
@@ -56,7 +67,7 @@ impl Program {
         let Circuit { client, schedule, .. } = &compiled.circuit;
         let bytes: Vec<u64> =
             schedule.values.iter().map(|&it| value_bytes(&client.parameters, it)).collect();
-        let mut plains = Plains::default();
+        let (mut plains, mut series) = (Plains::default(), Vec::new());
         let (mut steps, mut writers) = (Vec::<Step>::new(), Vec::new());
         let mut reads = vec![0; bytes.len()];
         for (stage, instructions) in schedule.stages.iter().map(|it| &it.instructions).enumerate() {
@@ -68,7 +79,13 @@ impl Program {
                     reads[id as usize] += 1;
                 }
                 writers.extend(instruction.results().map(|_| index));
+                let first_series = series.len();
+                series.extend(instruction.results().filter_map(|id| {
+                    let weights = compiled.operations.series(id)?.weights().collect();
+                    Some(Series { weights, result: schedule.value(id) })
+                }));
                 steps.push(Step {
+                    series: first_series..series.len(),
                     stage,
                     plains: plains.of(schedule, instruction),
                     readers: Vec::new(),
@@ -87,6 +104,7 @@ impl Program {
             outputs: schedule.outputs.clone(),
             stage_names: schedule.stages.iter().map(|stage| stage.name.clone()).collect(),
             plains: plains.list,
+            series,
             steps,
             bytes,
             reads,

@@ -4,12 +4,10 @@
 //! function that enables the instruction set, and a call out of it would lose that.
 
 use super::Modulus;
-use super::packed::Layout;
+use super::layout::Layout;
 
 /// Adding and then subtracting this rounds a number below 2^51 to an integer.
 pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
-/// An integer below 2^52 plus this has that integer as its low bits.
-pub(super) const TWO_52: f64 = (1u64 << 52) as f64;
 
 /// A loop that can be compiled for any lanes.
 pub(crate) trait Job {

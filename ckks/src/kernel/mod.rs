@@ -11,6 +11,7 @@ mod dot;
 #[cfg(target_arch = "x86_64")]
 mod fused;
 mod lanes;
+mod layout;
 mod modulus;
 mod ntt;
 mod packed;

@@ -1,7 +1,9 @@
 //! A prime with its constants and NTT tables.
 
-use super::lanes::TWO_52;
 use crate::primes::{bit_length, mul_mod, pow_mod};
+
+/// An integer below 2^52 plus this has that integer as its low bits.
+pub(super) const TWO_52: f64 = (1u64 << 52) as f64;
 
 pub(crate) struct Modulus {
     pub value: u64,

@@ -1,8 +1,10 @@
 //! One lane, with integer products: it needs no fused multiply-add.
 
 use super::Modulus;
-use super::lanes::{Field, Job, Lanes, ROUNDER, Sum, TWO_52};
-use super::packed::{Layout, bias};
+use super::lanes::{Field, Job, Lanes, ROUNDER, Sum};
+use super::layout::Layout;
+use super::modulus::TWO_52;
+use super::packed::bias;
 
 pub(super) fn run<J: Job>(job: J) -> J::Output {
     job.run::<f64, WrappingSum>()

@@ -4,8 +4,8 @@ mod bootstrap;
 mod exact;
 mod files;
 mod operations;
-mod released;
 mod periodic;
+mod released;
 mod statistics;
 
 use rand::rngs::StdRng;

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use super::*;
-use crate::keys::{KeyPlan, Purpose};
+use crate::key_plan::{KeyPlan, Purpose};
 
 fn golden(name: &str) -> Vec<u8> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/golden/bootstrap");

@@ -14,9 +14,9 @@ pub struct Protocol {
 }
 
 impl Protocol {
-    /// The oldest format version that holds it.
-    pub(crate) fn format(&self) -> u32 {
-        if *self == Self::default() { 1 } else { 2 }
+    /// The oldest format version that holds it and these parameters.
+    pub(crate) fn format(&self, spec: &ClientSpec) -> u32 {
+        if *self == Self::default() && !spec.has_periodic_bootstraps() { 1 } else { 2 }
     }
 
     /// Checks a protocol from any source against its verified client file.

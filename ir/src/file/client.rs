@@ -61,7 +61,12 @@ impl Interface {
             advice: unless_empty(&self.advice),
             ..ClientMessage::new(&self.file.spec, &self.protocol)
         };
-        seal(Kind::Client, self.protocol.format(), self.file.circuit, &message.encode_to_vec())
+        seal(
+            Kind::Client,
+            self.protocol.format(&self.file.spec),
+            self.file.circuit,
+            &message.encode_to_vec(),
+        )
     }
 
     /// Reads and verifies a client file. Parameters outside the security table are refused.
@@ -74,7 +79,7 @@ impl Interface {
             let advice = message.advice.take().unwrap_or_default();
             let (spec, protocol) = message.open(&mut Budget::for_file(body.len()))?;
             verify::extended_client(&spec, &protocol, &advice)?;
-            check_version(reader.version(), protocol.format())?;
+            check_version(reader.version(), protocol.format(&spec))?;
             Ok(Self { file: ClientFile { spec, circuit: header.circuit }, advice, protocol })
         };
         open().map_err(|why: String| reader.malformed(why))

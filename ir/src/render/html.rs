@@ -236,7 +236,7 @@ impl Write for Excerpt {
 
 fn listing(schedule: &Schedule, stage: &Stage) -> String {
     let mut excerpt = Excerpt(String::new());
-    let is_cut = schedule.write_stage(&mut excerpt, stage).is_err();
+    let is_cut = schedule.write_stage(&mut excerpt, stage, &|_| None).is_err();
     let mut lines: Vec<String> = excerpt.0.lines().skip(1).map(markup).collect();
     if is_cut {
         lines.pop();

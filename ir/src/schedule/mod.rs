@@ -120,7 +120,8 @@ pub enum Op {
         weight: Weight,
     },
     /// Raises one or two normal ciphertexts to the results' level, and multiplies their scale by the
-    /// parameters' gain: one normal result each.
+    /// parameters' gain: one normal result each. Under periodic parameters a source has their input
+    /// magnitude as its scale, and a result, of any scale, is its [series](crate::extension::Series).
     Bootstrap {
         /// The ciphertexts.
         sources: Vec<ValueId>,

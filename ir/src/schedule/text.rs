@@ -26,6 +26,8 @@ use crate::weights::Weight;
 /// Lists are broken at this column, and types start here.
 const MARGIN: usize = 68;
 
+type Comments<'a> = &'a dyn Fn(ValueId) -> Option<String>;
+
 impl Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "L{} ", self.level)?;
@@ -62,18 +64,31 @@ impl Display for Weight {
 
 impl Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.stages.iter().try_for_each(|stage| self.write_stage(f, stage))?;
-        writeln!(f, "{}", wrap("return".into(), values(&self.outputs), ",", 2))
+        self.write(f, &|_| None)
     }
 }
 
 impl Schedule {
-    pub(crate) fn write_stage(&self, out: &mut dyn Write, stage: &Stage) -> fmt::Result {
+    /// The text, with a comment after the values that have one.
+    pub(crate) fn write(&self, out: &mut dyn Write, comment: Comments) -> fmt::Result {
+        self.stages.iter().try_for_each(|stage| self.write_stage(out, stage, comment))?;
+        writeln!(out, "{}", wrap("return".into(), values(&self.outputs), ",", 2))
+    }
+
+    pub(crate) fn write_stage(
+        &self,
+        out: &mut dyn Write,
+        stage: &Stage,
+        comment: Comments,
+    ) -> fmt::Result {
         writeln!(out, "layer {:?}", stage.name)?;
-        stage
-            .instructions
-            .iter()
-            .try_for_each(|instruction| self.write_instruction(out, instruction))?;
+        for instruction in &stage.instructions {
+            self.write_instruction(out, instruction)?;
+            instruction
+                .results()
+                .filter_map(comment)
+                .try_for_each(|text| writeln!(out, "    // {text}"))?;
+        }
         writeln!(out, "{}", wrap("  yield".into(), values(&stage.results), ",", 4))
     }
 

@@ -5,18 +5,20 @@ use slotwise_ckks::{BootstrapShape, BootstrapSpec};
 
 use super::{is_scale, same_scale};
 use crate::circuit::Circuit;
+use crate::extension::Operations;
 use crate::schedule::{Form, Instruction, Op, Term, Value, ValueId};
 use crate::weights::Weight;
 
 struct Verifier<'a> {
     circuit: &'a Circuit,
+    operations: &'a Operations,
     /// The level of each rotation key, by its step in the ring.
     rotation_keys: FxHashMap<u32, u32>,
     unread_inputs: Vec<bool>,
     defined: usize,
 }
 
-pub(super) fn verify(circuit: &Circuit) -> Result<(), String> {
+pub(super) fn verify(circuit: &Circuit, operations: &Operations) -> Result<(), String> {
     let Circuit { client, schedule, layouts, .. } = circuit;
     for (index, value) in schedule.values.iter().enumerate() {
         require!(
@@ -28,8 +30,13 @@ pub(super) fn verify(circuit: &Circuit) -> Result<(), String> {
     }
     let stages = schedule.stages.len();
     require!(layouts.len() == stages, "there are {} layouts for {stages} stages", layouts.len());
+    let is_periodic = |it: &&Instruction| {
+        client.has_periodic_bootstraps() && matches!(it.op, Op::Bootstrap { .. })
+    };
+    let periodic = schedule.instructions().filter(is_periodic);
     let mut verifier = Verifier {
         circuit,
+        operations,
         rotation_keys: client.keys.rotations.iter().copied().collect(),
         unread_inputs: vec![true; client.request.len()],
         defined: 0,
@@ -48,6 +55,10 @@ pub(super) fn verify(circuit: &Circuit) -> Result<(), String> {
         );
     }
     require!(verifier.defined == schedule.values.len(), "v{} is never defined", verifier.defined);
+    require!(
+        operations.series_results().eq(periodic.flat_map(Instruction::results)),
+        "the series are not those of the periodic bootstraps"
+    );
     require!(
         schedule.outputs.len() == client.response.len(),
         "the schedule has {} outputs, and the response {} ciphertexts",
@@ -152,11 +163,36 @@ impl Verifier<'_> {
             Op::Add { .. } => keeps_scale(),
             Op::AddPlain { weight, .. } => self.weight(weight).and_then(|()| keeps_scale()),
             Op::Bootstrap { log_slots, .. } => {
-                let gain = self.bootstrap(results[0].level, *log_slots)?.gain();
+                let bootstrap = self.bootstrap(results[0].level, *log_slots)?;
+                if bootstrap.is_periodic() {
+                    self.series(results.len(), bootstrap.degree())?;
+                    return operands
+                        .iter()
+                        .try_for_each(|source| has_scale(source, bootstrap.input_magnitude()));
+                }
                 let mut pairs = operands.iter().zip(results);
-                pairs.try_for_each(|(source, result)| has_scale(result, source.scale * gain))
+                pairs.try_for_each(|(source, result)| {
+                    has_scale(result, source.scale * bootstrap.gain())
+                })
             }
         }
+    }
+
+    /// Checks the series of the next `count` values.
+    fn series(&self, count: usize, most_degree: usize) -> Result<(), String> {
+        let mut first_degree = None;
+        for id in (self.defined..self.defined + count).map(|id| ValueId(id as u32)) {
+            let series = self.operations.series(id).ok_or_else(|| format!("{id} has no series"))?;
+            let (length, degree) = (series.weights().len(), series.degree());
+            require!(
+                length % 2 == 1 && (1..=most_degree).contains(&degree),
+                "the series of {id} has {length} coefficients, but needs an odd number from 3 to {}",
+                2 * most_degree + 1
+            );
+            require!(*first_degree.get_or_insert(degree) == degree, "its series differ in degree");
+            series.weights().try_for_each(|weight| self.weight(&weight))?;
+        }
+        Ok(())
     }
 
     fn rotation(&self, step: u32, level: usize) -> Result<(), String> {

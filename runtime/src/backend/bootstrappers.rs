@@ -1,12 +1,24 @@
 //! The encoded transforms of each shape of bootstrap, within a budget.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex};
 
-use slotwise_ckks::{BootstrapShape, Bootstrapper, Context};
+use slotwise_ckks::{BootstrapShape, BootstrapSpec, Bootstrapper, Context, ParameterSpec};
 
 use crate::Result;
 use crate::sync;
+
+/// The shape whose transforms serve this one. Those of a periodic bootstrap serve every level.
+fn serving(ring: &ParameterSpec, shape: BootstrapShape) -> BootstrapShape {
+    let is_periodic = ring.bootstrap.as_ref().is_some_and(BootstrapSpec::is_periodic);
+    BootstrapShape { level: if is_periodic { 0 } else { shape.level }, ..shape }
+}
+
+/// One shape for each set of transforms that `shapes` need, in their order.
+pub(crate) fn distinct(ring: &ParameterSpec, shapes: &[BootstrapShape]) -> Vec<BootstrapShape> {
+    let mut seen = BTreeSet::new();
+    shapes.iter().map(|&shape| serving(ring, shape)).filter(|&shape| seen.insert(shape)).collect()
+}
 
 pub(super) struct Bootstrappers {
     budget: u64,
@@ -22,14 +34,15 @@ impl Bootstrappers {
     /// Encodes the first of `shapes`, as many as fit.
     pub fn fill(&self, cx: &Context, shapes: &[BootstrapShape]) -> Result<()> {
         let mut spent = 0;
-        let mut fitting = shapes.iter().take_while(|shape| {
+        let mut fitting = distinct(cx.spec(), shapes).into_iter().take_while(|shape| {
             spent += shape.memory(cx.spec());
             spent <= self.budget
         });
-        fitting.try_for_each(|&shape| self.get(cx, shape).map(drop))
+        fitting.try_for_each(|shape| self.get(cx, shape).map(drop))
     }
 
     pub fn get(&self, cx: &Context, shape: BootstrapShape) -> Result<Arc<Bootstrapper>> {
+        let shape = serving(cx.spec(), shape);
         let lock = || sync::lock(&self.kept);
         let find = |kept: &VecDeque<_>| {
             kept.iter().find(|(known, _)| *known == shape).map(|(_, it)| Arc::clone(it))

@@ -6,6 +6,7 @@ use slotwise_ckks::{
     self as ckks, BootstrapShape, Ciphertext, Context, Plaintext, SeededCiphertext,
 };
 use slotwise_ir::client::ClientSpec;
+use slotwise_ir::schedule::Value;
 
 use super::bootstrappers::Bootstrappers;
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
@@ -32,6 +33,16 @@ impl Scheme {
         self.bootstrappers.fill(&self.context, shapes)
     }
 
+    /// One sample's slots, for every sample of the batch.
+    fn spread(&self, slots: Vec<f64>) -> Vec<f64> {
+        match self.stride as usize {
+            1 => slots,
+            stride => {
+                slots.into_iter().flat_map(|slot| std::iter::repeat_n(slot, stride)).collect()
+            }
+        }
+    }
+
     pub fn request<'a>(
         &'a self,
         keys: &'a ckks::EvalKeys,
@@ -44,19 +55,24 @@ impl Scheme {
 
 impl Encoder for Scheme {
     type Plain = Plaintext;
+    type Series = ckks::Series;
 
     fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Plaintext> {
-        let slots = match self.stride as usize {
-            1 => slots,
-            stride => {
-                slots.into_iter().flat_map(|slot| std::iter::repeat_n(slot, stride)).collect()
-            }
-        };
-        Ok(self.context.encode(&slots, plain.scale, plain.level, plain.extended)?)
+        Ok(self.context.encode(&self.spread(slots), plain.scale, plain.level, plain.extended)?)
     }
 
     fn memory(plain: &Plaintext) -> u64 {
         plain.memory()
+    }
+
+    fn encode_series(&self, coefficients: Vec<Vec<f64>>, result: Value) -> Result<ckks::Series> {
+        let spread = |slots: Vec<f64>| if slots.len() == 1 { slots } else { self.spread(slots) };
+        let coefficients = Vec::from_iter(coefficients.into_iter().map(spread));
+        Ok(self.context.encode_series(&coefficients, result.scale, result.level as usize)?)
+    }
+
+    fn series_memory(series: &ckks::Series) -> u64 {
+        series.memory()
     }
 }
 
@@ -72,6 +88,7 @@ pub(crate) struct Request<'a> {
 impl Backend for Request<'_> {
     type Cipher = Ciphertext;
     type Plain = Plaintext;
+    type Series = ckks::Series;
 
     fn input(&self, index: usize, _: Target) -> Result<Ciphertext> {
         let part = sync::lock(&self.parts[index]).take();
@@ -149,12 +166,16 @@ impl Backend for Request<'_> {
     fn bootstrap(
         &self,
         sources: &[Typed<Ciphertext>],
+        series: &[&ckks::Series],
         log_slots: u32,
         to: Target,
     ) -> Result<Vec<Ciphertext>> {
         let shape = BootstrapShape { log_slots, level: to.value.level };
-        let (transforms, sources) =
-            (self.scheme.bootstrappers.get(self.cx, shape)?, sources.iter().map(|it| it.0));
-        Ok(self.cx.bootstrap(self.keys, &transforms, &Vec::from_iter(sources))?)
+        let transforms = self.scheme.bootstrappers.get(self.cx, shape)?;
+        let sources = Vec::from_iter(sources.iter().map(|it| it.0));
+        Ok(match series {
+            [] => self.cx.bootstrap(self.keys, &transforms, &sources)?,
+            _ => self.cx.bootstrap_series(self.keys, &transforms, &sources, series)?,
+        })
     }
 }

@@ -6,9 +6,10 @@ use rustfft::FftPlanner;
 use rustfft::num_complex::Complex64;
 use slotwise_ckks::noise;
 use slotwise_ir::client::ClientSpec;
-use slotwise_ir::schedule::{Form, Value};
+use slotwise_ir::schedule::{Form, Value, ValueId};
 
 use super::noise::{Noise, Tails, mix, seed_of};
+use super::series::{self, Coefficients};
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::program::Plain;
 use crate::slots::{Opened, pack};
@@ -53,6 +54,7 @@ impl Clear {
 
 impl Encoder for Clear {
     type Plain = Vec<f64>;
+    type Series = (Coefficients, f64);
 
     fn encode(&self, mut slots: Vec<f64>, plain: &Plain) -> Result<Vec<f64>> {
         if let Some(noise) = &self.noise {
@@ -70,6 +72,15 @@ impl Encoder for Clear {
 
     fn memory(plain: &Vec<f64>) -> u64 {
         size_of_val(&plain[..]) as u64
+    }
+
+    /// With the scale of the result.
+    fn encode_series(&self, coefficients: Coefficients, result: Value) -> Result<Self::Series> {
+        Ok((coefficients, result.scale))
+    }
+
+    fn series_memory((coefficients, _): &Self::Series) -> u64 {
+        coefficients.iter().map(Self::memory).sum()
     }
 }
 
@@ -159,6 +170,23 @@ impl Request<'_> {
         }
     }
 
+    /// The result of a periodic bootstrap, from one period of its source's real parts.
+    fn series(&self, coefficients: &Coefficients, mut x: Vec<f64>, to: Target) -> Slots {
+        let rms = (x.iter().map(|x| x * x).sum::<f64>() / x.len() as f64).sqrt();
+        let ring = &self.clear.spec.parameters;
+        let noise =
+            self.clear.noise.as_ref().map(|_| noise::periodic(ring, rms)).unwrap_or_default();
+        let mut radial = vec![0.0; x.len()];
+        self.disturb(&mut x, Tails::Laplace, 2.0 * noise.argument * to.value.scale, to, 0);
+        self.disturb(&mut radial, Tails::Laplace, noise.radial * to.value.scale, to, 1);
+        let z =
+            Vec::from_iter(x.iter().zip(radial).map(|(&x, radial)| series::exponential(x, radial)));
+        let mut slots = series::evaluate(coefficients, &z, self.slots, self.stride);
+        slots.resize(self.zeros().len(), 0.0);
+        self.disturb(&mut slots, Tails::Laplace, noise.result, to, 2);
+        slots
+    }
+
     /// What decryption at `level` would give.
     pub fn open(&self, slots: &Slots, level: u32, scale: f64) -> Opened {
         let (real, imaginary) = slots.split_at(self.slots);
@@ -194,6 +222,7 @@ impl Request<'_> {
 impl Backend for Request<'_> {
     type Cipher = Slots;
     type Plain = Vec<f64>;
+    type Series = (Coefficients, f64);
 
     fn input(&self, index: usize, to: Target) -> Result<Slots> {
         let mut slots = pack(&self.clear.spec.request[index], self.samples, self.stride);
@@ -283,6 +312,7 @@ impl Backend for Request<'_> {
     fn bootstrap(
         &self,
         sources: &[Typed<Slots>],
+        series: &[&Self::Series],
         log_slots: u32,
         to: Target,
     ) -> Result<Vec<Slots>> {
@@ -293,6 +323,13 @@ impl Backend for Request<'_> {
             let (mut real, share) = (vec![0.0; period], period as f64 / self.slots as f64);
             for copy in source[..self.slots].chunks(period) {
                 real.iter_mut().zip(copy).for_each(|(mean, slot)| *mean += share * slot);
+            }
+            if let Some((coefficients, scale)) = series.get(draw) {
+                let to = Target {
+                    id: ValueId(to.id.0 + draw as u32),
+                    value: Value { scale: *scale, ..to.value },
+                };
+                return self.series(coefficients, real, to);
             }
             if let Some(bootstrap) = ring.bootstrap.as_ref().filter(|_| self.clear.noise.is_some())
             {

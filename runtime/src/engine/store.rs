@@ -1,13 +1,14 @@
 //! Encoded weights: as many as fit stay in memory, and the others are encoded at each use.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
-use slotwise_ir::weights::Expander;
+use slotwise_ir::weights::{Expander, Weight};
 
 use crate::backend::Encoder;
 use crate::monitor::Meter;
-use crate::program::Plain;
+use crate::program::{Plain, Program};
 use crate::{Monitor, Phase, Result};
 
 pub(super) enum Encoded<P> {
@@ -16,59 +17,95 @@ pub(super) enum Encoded<P> {
     Plain(P),
 }
 
-pub(super) struct Store<P> {
-    /// Dropped once every weight is resident.
+pub(super) struct Store<E: Encoder> {
+    /// Dropped once everything is resident.
     expander: Option<Expander>,
-    resident: Vec<Option<Encoded<P>>>,
+    resident: Vec<Option<Encoded<E::Plain>>>,
+    series: Vec<Option<Arc<E::Series>>>,
 }
 
-impl<P: Send + Sync> Store<P> {
+/// The bytes that may still be kept.
+struct Budget<'a> {
+    most: u64,
+    spent: AtomicU64,
+    meter: Meter<'a>,
+}
+
+impl Budget<'_> {
+    /// What `encode` gives, if it fits.
+    fn keep<T>(
+        &self,
+        encode: impl FnOnce() -> Result<T>,
+        bytes: fn(&T) -> u64,
+    ) -> Result<Option<T>> {
+        let encoded = (self.spent.load(Ordering::Relaxed) <= self.most).then(encode).transpose()?;
+        self.meter.advance(1, "")?;
+        Ok(encoded.filter(|it| {
+            self.spent.fetch_add(bytes(it), Ordering::Relaxed) + bytes(it) <= self.most
+        }))
+    }
+}
+
+impl<E: Encoder> Store<E> {
     pub fn new(expander: Expander) -> Self {
-        Self { expander: Some(expander), resident: Vec::new() }
+        Self { expander: Some(expander), resident: Vec::new(), series: Vec::new() }
     }
 
-    pub fn resident(&self, index: u32) -> Option<&Encoded<P>> {
+    pub fn resident(&self, index: u32) -> Option<&Encoded<E::Plain>> {
         self.resident.get(index as usize)?.as_ref()
     }
 
+    fn slots(&self, weight: Weight) -> Vec<f64> {
+        self.expander.as_ref().expect("it is kept while anything is not resident").slots(weight)
+    }
+
     /// Encodes a weight that is not resident.
-    pub fn encode(&self, encoder: &impl Encoder<Plain = P>, plain: &Plain) -> Result<Encoded<P>> {
-        let expander = self.expander.as_ref().expect("it is kept while any weight is not resident");
-        let slots = expander.slots(plain.weight);
+    pub fn encode(&self, encoder: &E, plain: &Plain) -> Result<Encoded<E::Plain>> {
+        let slots = self.slots(plain.weight);
         match slots[..] {
             [value] => Ok(Encoded::Scalar(value)),
             _ => encoder.encode(slots, plain).map(Encoded::Plain),
         }
     }
 
-    /// Encodes weights until `budget` bytes are spent. A second call changes nothing.
-    pub fn fill<E: Encoder<Plain = P>>(
+    /// A series, which is encoded unless it is resident.
+    pub fn series(&self, encoder: &E, program: &Program, index: usize) -> Result<Arc<E::Series>> {
+        if let Some(Some(resident)) = self.series.get(index) {
+            return Ok(Arc::clone(resident));
+        }
+        let series = &program.series[index];
+        let coefficients = series.weights.par_iter().map(|&weight| self.slots(weight)).collect();
+        encoder.encode_series(coefficients, series.result).map(Arc::new)
+    }
+
+    /// Encodes weights, then series, until `budget` bytes are spent. A second call changes nothing.
+    pub fn fill(
         &mut self,
         encoder: &E,
-        plains: &[Plain],
+        program: &Program,
         budget: u64,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        if self.resident.len() == plains.len() {
+        let count = program.plains.len() + program.series.len();
+        if self.resident.len() + self.series.len() == count {
             return Ok(());
         }
-        let (meter, spent) =
-            (Meter::new(monitor, Phase::Weights, plains.len() as u64), AtomicU64::new(0));
-        let keep = |plain| {
-            let mut kept = None;
-            if spent.load(Ordering::Relaxed) <= budget {
-                let encoded = self.encode(encoder, plain)?;
-                let bytes = match &encoded {
-                    Encoded::Scalar(_) => 0,
-                    Encoded::Plain(plain) => E::memory(plain),
-                };
-                kept = (spent.fetch_add(bytes, Ordering::Relaxed) + bytes <= budget)
-                    .then_some(encoded);
-            }
-            meter.advance(1, "").map(|()| kept)
+        let meter = Meter::new(monitor, Phase::Weights, count as u64);
+        let budget = Budget { most: budget, spent: AtomicU64::new(0), meter };
+        let bytes = |encoded: &Encoded<E::Plain>| match encoded {
+            Encoded::Scalar(_) => 0,
+            Encoded::Plain(plain) => E::memory(plain),
         };
-        self.resident = plains.par_iter().map(keep).collect::<Result<_>>()?;
-        if self.resident.iter().all(Option::is_some) {
+        let plains = program
+            .plains
+            .par_iter()
+            .map(|plain| budget.keep(|| self.encode(encoder, plain), bytes));
+        let resident = plains.collect::<Result<_>>()?;
+        let series = (0..program.series.len()).map(|index| {
+            budget.keep(|| self.series(encoder, program, index), |it| E::series_memory(it))
+        });
+        (self.series, self.resident) = (series.collect::<Result<_>>()?, resident);
+        if self.resident.iter().all(Option::is_some) && self.series.iter().all(Option::is_some) {
             self.expander = None;
         }
         Ok(())

@@ -3,8 +3,9 @@
 use std::arch::x86_64::*;
 
 use crate::kernel::fused::{Fused, arithmetic};
-use crate::kernel::lanes::{Field, Lanes, TWO_52};
-use crate::kernel::packed::Layout;
+use crate::kernel::lanes::{Field, Lanes};
+use crate::kernel::layout::Layout;
+use crate::kernel::modulus::TWO_52;
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx2(__m256d);

@@ -6,7 +6,8 @@ use std::arch::x86_64::*;
 
 use super::avx512::Avx512;
 use crate::kernel::Modulus;
-use crate::kernel::lanes::{Field, Lanes, Sum, TWO_52};
+use crate::kernel::lanes::{Field, Lanes, Sum};
+use crate::kernel::modulus::TWO_52;
 
 pub(super) type Ifma = Avx512<true>;
 
