@@ -1,18 +1,18 @@
 //! Prints decrypted answers as they come, and writes them as NumPy arrays.
 
-use std::fmt::Display;
 use std::io::{Cursor, Write};
 use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
+use slotwise_api::Answer;
+use slotwise_api::internal::{Ports, Stacked, Stacker};
 use slotwise_cli::inputs::write_npy;
 use slotwise_cli::{Error, Result};
-use slotwise_ir::client::{ClientSpec, Output};
+use slotwise_ir::client::Output;
 use slotwise_ir::file::{Access, Pending};
-use slotwise_ir::graph::Tail;
 use slotwise_ir::render::{printable, show_number};
 use slotwise_runtime::input::show_dims;
-use slotwise_runtime::{Logits, class, output_dims, outputs, stack};
+use slotwise_runtime::output_dims;
 use zip::write::SimpleFileOptions;
 
 use crate::console::Console;
@@ -29,13 +29,13 @@ pub struct OutputOptions {
 
 /// The answers to a command's inputs, in order.
 pub struct Answers<'a> {
-    spec: &'a ClientSpec,
+    ports: &'a Ports,
     options: &'a OutputOptions,
     console: &'a Console,
     /// One archive, or one array for each output.
     files: Vec<Pending>,
-    /// For each output, each input's values. Kept only for the files.
-    rows: Vec<Vec<Option<Vec<f64>>>>,
+    /// It takes answers only where there are files.
+    stacker: Stacker,
     results: Vec<Value>,
     count: usize,
     failed: usize,
@@ -63,33 +63,29 @@ impl OutputOptions {
 
 impl<'a> Answers<'a> {
     /// Fails at once where the files could not be written.
-    pub fn new(
-        spec: &'a ClientSpec,
-        options: &'a OutputOptions,
-        console: &'a Console,
-    ) -> Result<Self> {
-        if options.is_standard() && (console.json || spec.outputs.len() > 1) {
+    pub fn new(ports: &'a Ports, options: &'a OutputOptions, console: &'a Console) -> Result<Self> {
+        let stacker = Stacker::new(ports, options.logits);
+        let names = stacker.names();
+        if options.is_standard() && (console.json || names.len() > 1) {
             return Err(Error::new("standard output has room for one array and nothing else")
                 .help("give -o a file"));
         }
         let mut files = Vec::new();
         if let Some(path) = &options.output {
             files.push(Pending::create(path, Access::Shared)?);
-            for (index, output) in
-                spec.outputs.iter().enumerate().skip(1).filter(|_| !options.is_archive())
+            for (index, name) in names.iter().enumerate().skip(1).filter(|_| !options.is_archive())
             {
                 let path = path.with_extension(format!("{index}.npy"));
-                console.note(format!("the output \"{}\" goes to {}", output.name, path.display()));
+                console.note(format!("the output \"{name}\" goes to {}", path.display()));
                 files.push(Pending::create(path, Access::Shared)?);
             }
         }
-        let rows = vec![Vec::new(); if files.is_empty() { 0 } else { spec.outputs.len() }];
         Ok(Self {
-            spec,
+            ports,
             options,
             console,
             files,
-            rows,
+            stacker,
             results: Vec::new(),
             count: 0,
             failed: 0,
@@ -98,40 +94,54 @@ impl<'a> Answers<'a> {
         })
     }
 
-    /// Takes the next input's logits, or the reason why it has none.
-    pub fn push(&mut self, name: String, answer: Result<Logits, impl Display>) {
+    /// Takes the next input's answer, or the reason why it has none.
+    pub fn push(&mut self, name: String, answer: Result<Answer>) {
         self.count += 1;
         if let Some(error) = self.first_failure.as_ref().filter(|_| self.count == 2) {
             self.console.error(error);
         }
-        let logits = match answer {
-            Ok(logits) => logits,
-            Err(error) => return self.push_failure(name, Error::parse(&error.to_string())),
-        };
-        let values = if self.options.logits { logits.clone() } else { outputs(self.spec, &logits) };
-        let ports = self.spec.outputs.iter().zip(&logits).zip(&values);
+        match &answer {
+            Ok(answer) => self.show(name, answer),
+            Err(error) => self.show_failure(name, error.clone()),
+        }
+        if !self.files.is_empty() {
+            self.stacker.push(answer.ok());
+        }
+    }
+
+    fn show(&mut self, name: String, answer: &Answer) {
+        let tensors = if self.options.logits { answer.logits() } else { answer.outputs() };
         if self.console.json {
-            let mut result = json!({ "input": name, "class": class_of(&self.spec.outputs[0], &logits[0]), "scores": values[0] });
-            if values.len() > 1 {
-                let named = ports.map(|((output, _), values)| (output.name.clone(), json!(values)));
+            let mut result = json!({
+                "input": name,
+                "class": answer.class(),
+                "scores": tensors[0].1,
+                "uncertain": answer.is_uncertain(),
+            });
+            if let Some(doubt) = answer.doubt() {
+                result["doubt"] = json!(doubt);
+            }
+            if tensors.len() > 1 {
+                let named = tensors.iter().map(|&(name, values)| (name.into(), json!(values)));
                 result["outputs"] = named.collect::<Map<_, _>>().into();
             }
             self.results.push(result);
         } else if self.options.prints_text(self.console) && self.printed.is_ok() {
-            let line = |((output, logits), shown): ((&Output, &Vec<f64>), &Vec<f64>)| {
-                let port =
-                    if values.len() > 1 { format!(" \"{}\"", output.name) } else { String::new() };
-                let text = describe(output, logits, shown, self.options.logits);
-                printable(&format!("{name}{port}: {text}")) + "\n"
+            let line = |(index, (port, values)): (usize, &(&str, &[f64]))| {
+                let port = if tensors.len() > 1 { format!(" \"{port}\"") } else { String::new() };
+                let output = &self.ports.spec().outputs[index];
+                let text = describe(output, answer.class_of(index), values, self.options.logits);
+                let mark = answer.doubt().map(|doubt| format!(" (uncertain: {doubt})"));
+                let mark = mark.unwrap_or_default();
+                printable(&format!("{name}{port}: {text}{mark}")) + "\n"
             };
-            self.printed = self.console.print(ports.map(line).collect::<String>());
+            let lines: String = tensors.iter().enumerate().map(line).collect();
+            self.printed = self.console.print(lines);
         }
-        self.rows.iter_mut().zip(values).for_each(|(rows, values)| rows.push(Some(values)));
     }
 
-    fn push_failure(&mut self, name: String, error: Error) {
+    fn show_failure(&mut self, name: String, error: Error) {
         self.failed += 1;
-        self.rows.iter_mut().for_each(|rows| rows.push(None));
         if self.console.json {
             self.results.push(json!({ "input": name, "error": error.message, "help": error.help }));
         }
@@ -171,18 +181,20 @@ impl<'a> Answers<'a> {
     }
 
     fn write_files(&mut self) -> Result<()> {
+        if self.files.is_empty() {
+            return Ok(());
+        }
         let mut contents = Vec::new();
-        for (output, rows) in self.spec.outputs.iter().zip(&self.rows) {
-            let ((values, dims), mut bytes) =
-                (stack(output, self.options.logits, rows), Vec::new());
+        for Stacked { dims, values, .. } in self.stacker.arrays() {
+            let mut bytes = Vec::new();
             write_npy(&mut bytes, &dims, &values)?;
             contents.push(bytes);
         }
         if self.options.is_archive() {
             let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-            for (output, bytes) in self.spec.outputs.iter().zip(&contents) {
+            for (name, bytes) in self.stacker.names().iter().zip(&contents) {
                 // A name must not become a path where the archive is unpacked.
-                let name = printable(&output.name).replace(['/', '\\'], "_");
+                let name = printable(name).replace(['/', '\\'], "_");
                 let stored =
                     SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
                 archive
@@ -201,13 +213,7 @@ impl<'a> Answers<'a> {
     }
 }
 
-/// The class, where the logits are a list of scores or one probability's.
-fn class_of(output: &Output, logits: &[f64]) -> Option<usize> {
-    let is_list = output.dims.iter().filter(|&&len| len > 1).count() == 1;
-    (is_list || logits.len() == 1 && output.tail.contains(&Tail::Sigmoid)).then(|| class(logits))
-}
-
-fn describe(output: &Output, logits: &[f64], values: &[f64], as_logits: bool) -> String {
+fn describe(output: &Output, class: Option<usize>, values: &[f64], as_logits: bool) -> String {
     const MOST_LISTED: usize = 16;
     let is_fraction = values.iter().all(|value| (0.0..=1.0).contains(value))
         && !as_logits
@@ -220,9 +226,10 @@ fn describe(output: &Output, logits: &[f64], values: &[f64], as_logits: bool) ->
     };
     let listed = |values: &[f64]| values.iter().map(show).collect::<Vec<_>>().join(" ");
     let noun = if as_logits { "logits" } else { "scores" };
-    match class_of(output, logits) {
+    let logits: usize = output.dims.iter().product();
+    match class {
         // An ArgMax leaves only the class.
-        Some(class) if values == [class as f64] && logits.len() > 1 => format!("class {class}"),
+        Some(class) if values == [class as f64] && logits > 1 => format!("class {class}"),
         Some(class) if values.len() <= MOST_LISTED => {
             format!("class {class}, {noun} {}", listed(values))
         }

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
+use slotwise_api::{Control, Progress};
 use slotwise_cli::{Error, Result};
 use slotwise_ir::render::{printable, show_ms};
-use slotwise_runtime::{Monitor, Progress};
 
 /// Quicker work shows no bar.
 const BAR_AFTER: Duration = Duration::from_millis(400);
@@ -107,25 +107,10 @@ impl Console {
         }
     }
 
-    /// Gives a note if `work`, whose progress is unknown, keeps the user waiting.
-    #[cfg(feature = "compiler")]
-    pub fn if_slow<T>(&self, note: &str, work: impl FnOnce() -> T) -> T {
-        use std::sync::mpsc::{self, RecvTimeoutError};
-        const NOTE_AFTER: Duration = Duration::from_secs(8);
-        std::thread::scope(|scope| {
-            let (_working, ended) = mpsc::channel::<()>();
-            scope.spawn(move || {
-                if ended.recv_timeout(NOTE_AFTER) == Err(RecvTimeoutError::Timeout) {
-                    self.note(note);
-                }
-            });
-            work()
-        })
-    }
-
-    /// Shows progress until the meter is dropped.
-    pub fn meter(&self) -> Meter<'_> {
-        Meter { console: self }
+    /// Shows the progress of the work under it, until it is dropped.
+    pub fn control(&self) -> Control<'_> {
+        let meter = Meter { console: self };
+        Control::default().with_progress(move |progress| meter.show(progress))
     }
 }
 
@@ -135,17 +120,12 @@ fn log(line: &str) {
 }
 
 /// A progress bar on a terminal, and an occasional line elsewhere, with the time that is left.
-pub struct Meter<'a> {
+struct Meter<'a> {
     console: &'a Console,
 }
 
 impl Meter<'_> {
-    /// Says that the share `done` of the work called `label` is done.
-    pub fn show(&self, label: &str, done: f64) {
-        self.show_at(label, done, "");
-    }
-
-    fn show_at(&self, label: &str, done: f64, place: &str) {
+    fn show(&self, Progress { phase: label, done, time_left, layer, .. }: Progress<'_>) {
         const STEPS: f64 = 1000.0;
         let (mut phase, now) = (self.console.phase(), Instant::now());
         phase.take_if(|phase| phase.label != label);
@@ -165,8 +145,7 @@ impl Meter<'_> {
             return;
         }
         phase.shown = now;
-        let status =
-            format!("{:.0}%{}  {}", 100.0 * done, time_left(elapsed, done), printable(place));
+        let status = format!("{:.0}%{}  {}", 100.0 * done, show_left(time_left), printable(layer));
         if !is_terminal() {
             return log(format!("{label}: {status}").trim_end());
         }
@@ -180,37 +159,16 @@ impl Meter<'_> {
     }
 }
 
-/// Nothing at the very start, when cold caches and setting up would swamp the estimate.
-fn time_left(elapsed: Duration, done: f64) -> String {
-    match elapsed.as_secs_f64() * (1.0 - done).max(0.0) / done {
-        _ if done < 0.02 && elapsed.as_secs() < 40 => String::new(),
-        left @ ..100.0 => format!(", {} s left", left.ceil()),
-        left => format!(", {} left", show_ms(1e3 * left)),
-    }
-}
-
-impl Monitor for Meter<'_> {
-    fn progress(&self, progress: Progress<'_>) {
-        self.show_at(&progress.phase.to_string(), progress.done, progress.layer);
+fn show_left(time: Option<Duration>) -> String {
+    match time.map(|time| time.as_secs_f64()) {
+        None => String::new(),
+        Some(left @ ..100.0) => format!(", {} s left", left.ceil()),
+        Some(left) => format!(", {} left", show_ms(1e3 * left)),
     }
 }
 
 impl Drop for Meter<'_> {
     fn drop(&mut self) {
         self.console.phase().take();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_time_left_waits_for_a_fair_sample() {
-        let left = |seconds, done| time_left(Duration::from_secs(seconds), done);
-        assert_eq!(
-            [left(15, 0.004), left(5, 0.25), left(60, 0.01)],
-            ["", ", 15 s left", ", 99.0 min left"]
-        );
     }
 }

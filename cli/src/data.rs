@@ -2,33 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
+use slotwise_api::internal::InputPorts;
 use slotwise_cli::inputs::{Dataset, ReadOptions};
 use slotwise_cli::{Error, Result};
-use slotwise_ir::client::{ClientSpec, Pixels};
-use slotwise_runtime::input::InputShape;
 
 use crate::console::Console;
 
-/// The samples in `paths`, as a compiled circuit takes them.
+/// The samples in `paths`, as a model or a circuit takes them.
 pub fn open(
     paths: &[PathBuf],
-    spec: &ClientSpec,
-    read: &ReadOptions,
-    console: &Console,
-) -> Result<Dataset> {
-    open_as(paths, spec.inputs.iter().map(InputShape::from).collect(), &spec.pixels, read, console)
-}
-
-/// The samples in `paths`, for inputs of `shapes`.
-pub fn open_as(
-    paths: &[PathBuf],
-    shapes: Vec<InputShape>,
-    pixels: &Pixels,
+    ports: &InputPorts,
     read: &ReadOptions,
     console: &Console,
 ) -> Result<Dataset> {
     const MOST_NOTES: usize = 4;
-    let data = Dataset::open(paths, shapes, pixels, read)?;
+    let data = Dataset::open(paths, ports.shapes.clone(), &ports.pixels, read)?;
     data.notes().iter().take(MOST_NOTES).for_each(|note| console.note(note));
     if data.notes().len() > MOST_NOTES {
         console.note(format!("and {} more like these", data.notes().len() - MOST_NOTES));

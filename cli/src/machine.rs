@@ -1,17 +1,31 @@
 //! What work will take of this machine, and how much it may.
 
+use slotwise_api::internal::Forecast;
+use slotwise_api::{Circuit, Control};
 use slotwise_cli::Result;
-use slotwise_ir::circuit::Circuit;
 use slotwise_ir::render::{show_bytes, show_count, show_ms};
-use slotwise_runtime::{Memory, Runner};
 
 use crate::console::Console;
+use crate::flags::Flags;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
 pub struct MemoryLimit {
     /// The most memory to use, such as 8GB [default: from the machine]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     pub memory_limit: Option<u64>,
+}
+
+impl MemoryLimit {
+    /// Keeps work within the limit, and shows its progress.
+    pub fn control(self, console: &Console) -> Control<'_> {
+        console.control().with_memory_limit(self.memory_limit)
+    }
+
+    /// Refuses a circuit that cannot fit, and announces encrypted work on so many `inputs`.
+    pub fn admit(self, circuit: &Circuit, inputs: usize, console: &Console) -> Result<()> {
+        announce(&Forecast::new(circuit, self.memory_limit, inputs).flags()?, console);
+        Ok(())
+    }
 }
 
 /// Reads `512MB`, `1.5G`, `8 GiB` or a number of bytes.
@@ -33,21 +47,10 @@ pub fn parse_bytes(text: &str) -> Result<u64, String> {
         .ok_or("expected a size such as 512MB or 8GB".into())
 }
 
-/// Refuses what cannot fit, and gives the time and memory of encrypted work that will be long.
-pub fn announce(
-    circuit: &Circuit,
-    limit: Option<u64>,
-    inputs: usize,
-    console: &Console,
-) -> Result<()> {
+/// Gives the time and memory of encrypted work that will be long.
+pub fn announce(&Forecast { ms, memory }: &Forecast, console: &Console) {
     const LONG_MS: f64 = 3000.0;
-    let (memory, predicted) = (Memory::plan(circuit, limit)?, &circuit.report.predicted);
-    let requests = inputs.div_ceil(circuit.client.batch as usize) as f64;
-    // Weights that are not kept are encoded again for each request.
-    let kept = (memory.resident_weights as f64 / memory.weights.max(1) as f64).min(1.0);
-    let each = predicted.encrypt_ms + predicted.evaluate_ms + (1.0 - kept) * predicted.encode_ms;
     let threads = rayon::current_num_threads();
-    let ms = (predicted.keygen_ms + kept * predicted.encode_ms + requests * each) / threads as f64;
     if ms >= LONG_MS {
         let (time, threads, memory) =
             (show_ms(ms), show_count(threads as u64, "thread"), show_bytes(memory.total));
@@ -60,7 +63,6 @@ pub fn announce(
             show_bytes(memory.weights - memory.resident_weights)
         ));
     }
-    Ok(())
 }
 
 /// Whether to encrypt, and within how much memory.
@@ -68,21 +70,25 @@ pub fn announce(
 pub struct Execution {
     /// Run the same schedule on clear slots with modelled noise, without encryption
     #[arg(long)]
-    simulate: bool,
+    pub simulate: bool,
     #[command(flatten)]
     memory: MemoryLimit,
 }
 
 impl Execution {
-    /// Makes keys and encodes the weights, for so many `inputs`.
-    pub fn start(self, circuit: &Circuit, inputs: usize, console: &Console) -> Result<Runner> {
-        let limit = self.memory.memory_limit;
+    /// Says what the work on so many `inputs` will be, and gives its control.
+    pub fn start<'a>(
+        self,
+        circuit: &Circuit,
+        inputs: usize,
+        console: &'a Console,
+    ) -> Result<Control<'a>> {
         if self.simulate {
             console.note("simulated: the schedule runs on clear slots with modelled noise, and nothing is encrypted");
-            return Ok(Runner::simulated(circuit, limit, &console.meter())?);
+        } else {
+            self.memory.admit(circuit, inputs, console)?;
         }
-        announce(circuit, limit, inputs, console)?;
-        Ok(Runner::encrypted(circuit, limit, &console.meter())?)
+        Ok(self.memory.control(console))
     }
 }
 

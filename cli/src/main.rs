@@ -4,6 +4,7 @@ mod answers;
 mod commands;
 mod console;
 mod data;
+mod flags;
 mod machine;
 mod model;
 mod parties;
@@ -68,6 +69,8 @@ enum Command {
 
 fn main() -> ExitCode {
     let Cli { command, json, threads } = Cli::parse();
+    #[cfg(feature = "compiler")]
+    slotwise_api::internal::silence_reference_panics();
     let console = Console::new(json);
     match dispatch(command, threads, &console) {
         Ok(()) => ExitCode::SUCCESS,

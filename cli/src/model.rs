@@ -9,13 +9,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use slotwise_api::Circuit;
 use slotwise_cli::Result;
 use slotwise_cli::inputs::{Dataset, ReadOptions};
-use slotwise_ir::circuit::Circuit;
-use slotwise_ir::file::{Kind, read_circuit};
+use slotwise_ir::file::Kind;
 
 use crate::console::Console;
 use crate::data;
+use crate::flags::{Flags, flag};
 
 /// How a model is compiled, and how its samples are read.
 #[derive(Debug, clap::Args)]
@@ -85,7 +86,7 @@ impl ModelOptions {
         prepare: impl FnOnce(&mut Dataset) -> Result<()>,
         console: &Console,
     ) -> Result<(Circuit, Dataset)> {
-        let mut data = data::open(inputs, &circuit.client, &self.read, console)?;
+        let mut data = data::open(inputs, &circuit.ports().inputs(), &self.read, console)?;
         prepare(&mut data)?;
         Ok((circuit, data))
     }
@@ -106,11 +107,11 @@ impl ModelOptions {
             return Err(slotwise_cli::Error::new(message)
                 .help("make one with `slotwise compile` of a full build"));
         }
-        Ok(read_circuit(model)?)
+        Circuit::load(model).flags()
     }
 }
 
 /// Passes on the compiler's advice.
 pub fn show_notes(circuit: &Circuit, console: &Console) {
-    circuit.report.notes.iter().for_each(|note| console.note(note));
+    circuit.notes(&flag).iter().for_each(|note| console.note(note));
 }

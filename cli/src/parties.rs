@@ -11,9 +11,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{Access, ClientFile, Pending, Reader};
+use slotwise_ir::file::{Access, Pending};
 use slotwise_ir::render::printable;
-use slotwise_runtime::Client;
 
 use crate::console::Console;
 use crate::data::keep_apart;
@@ -30,11 +29,6 @@ fn one_from_stdin<'a>(sources: impl IntoIterator<Item = &'a PathBuf>) -> Result<
         );
     }
     Ok(())
-}
-
-/// The client of a client file and a secret key.
-fn open_client(client: &Path, secret_key: &Path) -> Result<Client> {
-    Ok(Client::open(ClientFile::read(Reader::open(client)?)?, Reader::open(secret_key)?)?)
 }
 
 /// Starts an output that is none of the `sources`.

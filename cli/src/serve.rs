@@ -5,6 +5,7 @@ mod cache;
 mod lanes;
 mod listen;
 mod metrics;
+mod refusal;
 mod routes;
 
 use std::net::{TcpListener, ToSocketAddrs};
@@ -14,16 +15,16 @@ use std::time::Duration;
 
 use clap::value_parser;
 use serde_json::json;
+use slotwise_api::{Circuit, Server};
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{read_circuit, sizes};
 use slotwise_ir::render::show_bytes;
-use slotwise_runtime::Server;
 use tokio::sync::Semaphore;
 
 use self::body::Intake;
 use self::cache::Cache;
 use self::routes::Service;
 use crate::console::Console;
+use crate::flags::Flags;
 use crate::machine::{MemoryLimit, parse_bytes};
 
 const KEY_CACHE_BYTES: u64 = 2_000_000_000;
@@ -88,11 +89,12 @@ impl Token {
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let Arguments { circuit, listen, token, key_cache, queue, timeout, memory } = arguments;
     let (token, timeout) = (token.read()?, Duration::from_secs(timeout.into()));
-    let mut server = Server::new(&read_circuit(&circuit)?, memory.memory_limit)?;
+    let mut server =
+        Server::without_weights(&Circuit::load(&circuit).flags()?, memory.memory_limit).flags()?;
     let listener = bind(&listen)?;
     let address = listener.local_addr()?;
 
-    let (plan, sizes) = (server.memory(), sizes(&server.file().spec));
+    let (plan, sizes) = (server.memory(), server.ports().interface().sizes());
     let workers = plan.parallel_requests;
     let queue = queue.map_or((QUEUE_BYTES / sizes.request).clamp(1, QUEUE_REQUESTS), u64::from);
     let one_set = if plan.keys_mapped { sizes.eval_keys } else { plan.keys }.max(1);
@@ -105,11 +107,11 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             "--key-cache is {cache}, but one client's keys take {keys}"
         )));
     }
-    server.keep_weights(&console.meter())?;
+    server.keep_weights(&console.control()).flags()?;
     let arriving =
         queue + workers as u64 + (QUEUE_BYTES / sizes.request).clamp(1, ARRIVING_REQUESTS);
     let service = Service {
-        client_file: server.file().to_bytes().into(),
+        client_file: server.ports().interface().to_bytes().into(),
         token: token.as_deref().map(|token| blake3::hash(token.as_bytes())),
         cache: Cache::new(key_cache, one_set),
         requests: Intake::new(sizes.request, arriving, timeout),
@@ -131,7 +133,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         ));
     }
     let url = format!("http://{address}");
-    let facts = json!({ "url": url, "circuit": service.server.file().circuit, "workers": workers, "queue": queue, "key_cache_bytes": key_cache });
+    let facts = json!({ "url": url, "circuit": service.server.ports().circuit(), "workers": workers, "queue": queue, "key_cache_bytes": key_cache });
     let ready = || {
         console.print(if console.json {
             format!("{facts}\n")

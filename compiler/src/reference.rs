@@ -6,7 +6,7 @@ mod recurrent;
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -105,18 +105,19 @@ fn translate(
     model.into_typed()
 }
 
-/// Runs tract, which panics on some well-formed models. Such a panic becomes a quiet error.
+thread_local!(static IN_TRACT: Cell<bool> = const { Cell::new(false) });
+
+impl Reference {
+    /// Whether a panic on this thread would be tract's, and become an error. A program's panic hook
+    /// can keep quiet about those.
+    #[doc(hidden)]
+    pub fn is_running() -> bool {
+        IN_TRACT.get()
+    }
+}
+
+/// Runs tract, which panics on some well-formed models. Such a panic becomes an error.
 fn guarded<T>(run: impl FnOnce() -> TractResult<T>) -> Result<T> {
-    thread_local!(static IN_TRACT: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let previous = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !IN_TRACT.get() {
-                previous(info);
-            }
-        }));
-    });
     IN_TRACT.set(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(run));
     IN_TRACT.set(false);

@@ -16,6 +16,8 @@ from slotwise.errors import (
     MemoryLimitError,
     NetworkError,
     SlotwiseError,
+    SlotwiseWarning,
+    UncertainWarning,
 )
 
 __all__ = [
@@ -30,6 +32,8 @@ __all__ = [
     "Remote",
     "Server",
     "SlotwiseError",
+    "SlotwiseWarning",
+    "UncertainWarning",
     "compile",
     "load",
     "set_threads",

@@ -1,6 +1,7 @@
 """Arrays on their way to the native half, and answers on their way back."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,9 +16,13 @@ Source: TypeAlias = bytes | bytearray | Path
 Inputs: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | tuple[ArrayLike, ...]
 """One sample or many. A model with several inputs takes a dict by name, or a tuple of arrays."""
 Outputs: TypeAlias = Any
-"""A float64 array with a row for each input, or for several outputs a dict of them by name."""
-Progress: TypeAlias = Callable[[str, float], object] | None
-"""Called now and then with the name of a phase, and the share of it that is done."""
+"""A float64 array with a row for each input, or for several outputs a dict of them by name. With
+`return_uncertain`, a pair of that and a boolean array with an entry for each input."""
+Answers: TypeAlias = tuple[
+    list[tuple[str, bytes, list[int]]], list[tuple[int, errors._Failure]], list[bool]
+]
+"""From the native half: each output's name, float64 values and shape; the inputs that failed; and
+whether each input's answer is uncertain."""
 
 
 class Array(NamedTuple):
@@ -55,17 +60,32 @@ def _to_array(name: str | None, value: Any) -> Array:
     return Array(name, array.tobytes(), array.shape, array.itemsize, largest)
 
 
-def to_outputs(
-    arrays: list[tuple[str, bytes, list[int]]], failed: list[tuple[int, tuple[str, str]]]
-) -> Outputs:
+def to_outputs(answers: Answers, return_uncertain: bool) -> Outputs:
     """The arrays, unless an input failed: then an error that holds them."""
+    arrays, failed, marks = answers
     named = {name: np.frombuffer(data).reshape(dims).copy() for name, data, dims in arrays}
-    outputs = named if len(named) > 1 else next(iter(named.values()))
+    outputs: Outputs = named if len(named) > 1 else next(iter(named.values()))
+    if return_uncertain:
+        outputs = outputs, np.array(marks, bool)
+    elif any(marks):
+        _warn_of_uncertain(marks)
     if not failed:
         return outputs
-    first, (kind, message) = failed[0]
+    first, failure = failed[0]
     others = f" (the first of {len(failed)} that failed)" if len(failed) > 1 else ""
-    error: errors.SlotwiseError = getattr(errors, kind)(f"input {first}{others}: {message}")
-    error.failures = {index: getattr(errors, kind)(text) for index, (kind, text) in failed}
+    error = errors._exception(failure, f"input {first}{others}: ")
+    error.failures = {index: errors._exception(failure) for index, failure in failed}
     error.outputs = outputs
     raise error
+
+
+def _warn_of_uncertain(marks: list[bool]) -> None:
+    most_listed = 10
+    rows = [str(row) for row, mark in enumerate(marks) if mark]
+    listed = ", ".join(rows[:most_listed]) + (", ..." if len(rows) > most_listed else "")
+    message = (
+        f"{len(rows)} of {len(marks)} answers are uncertain (inputs {listed}): the approximation "
+        "could have changed the class, or the input is unlike the calibration samples\n"
+        "  help: pass return_uncertain=True to get the marks beside the arrays"
+    )
+    warnings.warn(message, errors.UncertainWarning, stacklevel=4)

@@ -2,7 +2,6 @@
 
 import html
 import json
-import pathlib
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise import _native
-from slotwise._arrays import Inputs, Outputs, Path, Progress, Source, to_arrays, to_outputs
-from slotwise.errors import FileError, InputError
+from slotwise._arrays import Answers, Inputs, Outputs, Path, Source, to_arrays, to_outputs
+from slotwise._progress import Progress, listening
+from slotwise.errors import InputError
 
 
 class Circuit:
@@ -27,7 +27,6 @@ class Circuit:
     def __init__(self, native: _native.Circuit) -> None:
         self.memory_limit: int | None = None
         self._native = native
-        self._runners: dict[bool, tuple[int | None, _native.Runner]] = {}
 
     @staticmethod
     def load(source: Source) -> "Circuit":
@@ -36,11 +35,7 @@ class Circuit:
 
     def save(self, path: Path) -> None:
         """Write the circuit file, and beside it the client file, whose name ends in `.client`."""
-        path = pathlib.Path(path)
-        if path.suffix.lower() in (".client", ".onnx"):
-            raise FileError(f"{path} is not the name of a circuit\n  help: end it in .circuit")
-        stem = path.with_suffix("") if path.suffix == ".circuit" else path
-        self._native.save(path, f"{stem}.client")
+        self._native.save(path)
 
     def to_bytes(self) -> bytes:
         """The circuit file."""
@@ -49,7 +44,7 @@ class Circuit:
     @cached_property
     def client_spec(self) -> bytes:
         """The client file: all that a `Client` needs, and no weights."""
-        return self._native.client_file()
+        return self._native.client_spec()
 
     @property
     def report(self) -> dict[str, Any]:
@@ -60,13 +55,23 @@ class Circuit:
         """The report as a self-contained page."""
         return self._native.html(title)
 
-    def run(self, inputs: Inputs, *, logits: bool = False, progress: Progress = None) -> Outputs:
+    def run(
+        self,
+        inputs: Inputs,
+        *,
+        logits: bool = False,
+        return_uncertain: bool = False,
+        progress: Progress = None,
+    ) -> Outputs:
         """Encrypt, evaluate and decrypt in this process. Keys are made at the first call.
 
         Args:
             inputs: One sample or many. uint8 is taken as pixels, and floats as they are.
             logits: Whether to stop before a final Softmax, LogSoftmax, Sigmoid or ArgMax.
-            progress: Called now and then with the name of a phase and the share that is done.
+            return_uncertain: Whether to return a pair: the outputs, and for each input whether
+                its answer is uncertain. Otherwise uncertain answers give an `UncertainWarning`.
+            progress: True shows each phase and its time left. A function is called now and then
+                with the name of a phase and the share that is done.
 
         Returns:
             What the model would output, with one row for each input.
@@ -74,13 +79,18 @@ class Circuit:
         Raises:
             InputError, AnswerError: If an input fails. The error's `outputs` has the others' rows.
         """
-        return self._run(False, inputs, logits, progress)
+        return to_outputs(self._run(False, inputs, logits, progress), return_uncertain)
 
     def simulate(
-        self, inputs: Inputs, *, logits: bool = False, progress: Progress = None
+        self,
+        inputs: Inputs,
+        *,
+        logits: bool = False,
+        return_uncertain: bool = False,
+        progress: Progress = None,
     ) -> Outputs:
         """As `run`, but on clear slots with modelled noise: much faster, and not encrypted."""
-        return self._run(True, inputs, logits, progress)
+        return to_outputs(self._run(True, inputs, logits, progress), return_uncertain)
 
     def check(
         self,
@@ -105,20 +115,16 @@ class Circuit:
             precision, and `failures` lists the inputs that got none.
         """
         arrays, classes = to_arrays(inputs), None if labels is None else _classes(labels)
-        runner = self._runner(simulate, progress)
-        return dict(json.loads(runner.check(arrays, classes, layers, progress)))
+        with listening(progress) as listener:
+            text = self._native.check(arrays, classes, (simulate, layers), self._limit(), listener)
+        return dict(json.loads(text))
 
-    def _run(self, simulated: bool, inputs: Inputs, logits: bool, progress: Progress) -> Outputs:
-        arrays = to_arrays(inputs)
-        return to_outputs(*self._runner(simulated, progress).run(arrays, logits, progress))
+    def _run(self, simulate: bool, inputs: Inputs, logits: bool, progress: Progress) -> Answers:
+        with listening(progress) as listener:
+            return self._native.run(to_arrays(inputs), simulate, logits, self._limit(), listener)
 
-    def _runner(self, simulated: bool, progress: Progress) -> _native.Runner:
-        kept, limit = self._runners.get(simulated), self.memory_limit
-        if kept is None or kept[0] != limit:
-            self._runners.pop(simulated, None)
-            runner = _native.Runner(self._native, simulated, limit and int(limit), progress)
-            kept = self._runners[simulated] = (limit, runner)
-        return kept[1]
+    def _limit(self) -> int | None:
+        return self.memory_limit and int(self.memory_limit)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load, (self.to_bytes(),), {"memory_limit": self.memory_limit}

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from slotwise import _native
 from slotwise._arrays import Inputs, Source, to_arrays
 from slotwise._circuit import Circuit
+from slotwise._progress import Progress, listening
 from slotwise.errors import CompileError
 
 
@@ -22,6 +23,8 @@ def compile(
     *,
     calibration: Inputs | None = None,
     input_range: tuple[float, float] | None = None,
+    tolerance: float | None = None,
+    task: Literal["classify", "values"] | None = None,
     precision: int | None = None,
     packing: str | None = None,
     optimize: Literal["latency", "rotations", "traffic"] | None = None,
@@ -33,6 +36,8 @@ def compile(
     std: ArrayLike | None = None,
     activation_degree: int | None = None,
     input_shape: Sequence[int] | Mapping[str, Sequence[int]] | None = None,
+    format: int | None = None,
+    progress: Progress = None,
 ) -> Circuit:
     """Compile a model into a circuit. The options and their defaults are the command's.
 
@@ -41,7 +46,11 @@ def compile(
         calibration: Sample inputs, from which value ranges are measured. They are required where
             an activation has to be approximated.
         input_range: The least and greatest input, for use without samples. Default (0, 1).
-        precision: No logit is off by more than 2**-precision of the largest. Default 10.
+        tolerance: How far answers may be from the model's, in per cent: the share that may
+            change class, or each output's rms error over its standard deviation. Default 2.
+        task: Which of those two measures counts. Default: guessed from the outputs.
+        precision: Encryption moves no logit by more than 2**-precision of the largest. Default 10
+            where nothing is approximated; elsewhere the tolerance decides.
         packing: How tensors are laid out in slots. Default "auto".
         optimize: What to make least. Default "latency".
         batch: Inputs per request. Default 1.
@@ -53,6 +62,8 @@ def compile(
         std: One number, or one per channel. Default 1.
         activation_degree: The degree of the polynomials that stand in for activations.
         input_shape: Dimensions that the model leaves open, by name if it has several inputs.
+        format: The newest file format that the circuit may need. Every release reads 1.
+        progress: As for `Circuit.run`.
 
     Raises:
         CompileError: If the model is unsupported, or no secure parameters meet the options.
@@ -64,6 +75,7 @@ def compile(
         "slots": slots,
         "security": security,
         "activation_degree": activation_degree,
+        "format": format,
     }
     for name, count in counts.items():
         if count is not None and not (isinstance(count, int | np.integer) and 0 <= count < 2**32):
@@ -73,14 +85,17 @@ def compile(
         **counts,
         "calibration": None if calibration is None else to_arrays(calibration),
         "input_range": None if input_range is None else tuple(input_range),
+        "tolerance": tolerance,
+        "task": task,
         "packing": packing,
         "optimize": optimize,
         "divide": divide,
-        "mean": None if mean is None else np.ravel(mean).tolist(),
-        "std": None if std is None else np.ravel(std).tolist(),
-        "input_shapes": [(name, list(dims)) for name, dims in shapes.items() if dims is not None],
+        "mean": [] if mean is None else np.ravel(mean).tolist(),
+        "std": [] if std is None else np.ravel(std).tolist(),
+        "input_shape": [(name, list(dims)) for name, dims in shapes.items() if dims is not None],
     }
-    return Circuit(_native.compile(_to_onnx(model), given))
+    with listening(progress) as listener:
+        return Circuit(_native.compile(_to_onnx(model), given, listener))
 
 
 def _to_onnx(model: Any) -> Source:

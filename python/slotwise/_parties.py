@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 from slotwise import _native
-from slotwise._arrays import Inputs, Outputs, Path, Progress, Source, to_arrays, to_outputs
+from slotwise._arrays import Inputs, Outputs, Path, Source, to_arrays, to_outputs
 from slotwise._circuit import Circuit
+from slotwise._progress import Progress, listening
 
 
 class _HoldsSecret:
@@ -40,9 +41,10 @@ class Client(_HoldsSecret):
         """The evaluation keys for the server. They are made at the first use."""
         return self._native.eval_keys()
 
-    def save_eval_keys(self, path: Path) -> None:
+    def save_eval_keys(self, path: Path, *, progress: Progress = None) -> None:
         """Make evaluation keys and write them to a file, without holding them all in memory."""
-        self._native.save_eval_keys(path)
+        with listening(progress) as listener:
+            self._native.save_eval_keys(path, listener)
 
     def save_secret_key(self, path: Path, *, force: bool = False) -> None:
         """Write the secret key for its owner alone. Only with `force` does it replace a file."""
@@ -56,14 +58,18 @@ class Client(_HoldsSecret):
         """
         return self._native.encrypt(to_arrays(inputs))
 
-    def decrypt(self, response: Source, *, logits: bool = False) -> Outputs:
+    def decrypt(
+        self, response: Source, *, logits: bool = False, return_uncertain: bool = False
+    ) -> Outputs:
         """What the model would output, or its `logits`, with one row for each input.
+
+        `return_uncertain` is as for `Circuit.run`.
 
         Raises:
             FileError: If the response is damaged, or for another circuit or key.
             AnswerError: If an answer overflowed. The error's `outputs` has the others' rows.
         """
-        return to_outputs(*self._native.decrypt(response, logits))
+        return to_outputs(self._native.decrypt(response, logits), return_uncertain)
 
 
 class Server:
@@ -93,7 +99,8 @@ class Server:
         Raises:
             FileError: If the request is damaged, or for another circuit or key.
         """
-        return self._native.evaluate(request, progress)
+        with listening(progress) as listener:
+            return self._native.evaluate(request, listener)
 
     def __reduce__(self) -> tuple[Any, ...]:
         keys = self._eval_keys
@@ -134,6 +141,15 @@ class Remote(_HoldsSecret):
         token = token or os.environ.get("SLOTWISE_TOKEN")
         self._native = _native.Remote(url, token, key_dir, retry_for, timeout)
 
-    def query(self, inputs: Inputs, *, logits: bool = False, progress: Progress = None) -> Outputs:
+    def query(
+        self,
+        inputs: Inputs,
+        *,
+        logits: bool = False,
+        return_uncertain: bool = False,
+        progress: Progress = None,
+    ) -> Outputs:
         """Encrypt, send and decrypt. Arguments, result and errors are as for `Circuit.run`."""
-        return to_outputs(*self._native.query(to_arrays(inputs), logits, progress))
+        with listening(progress) as listener:
+            answers = self._native.query(to_arrays(inputs), logits, listener)
+        return to_outputs(answers, return_uncertain)

@@ -11,7 +11,7 @@ mod work;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::circuit::{Circuit, Runner};
+    use crate::circuit::Circuit;
     #[pymodule_export]
     use crate::compile::compile;
     #[pymodule_export]
@@ -21,4 +21,11 @@ mod _native {
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// The module has its own copy of Rust's runtime, so the hook concerns no other extension.
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        slotwise_api::internal::silence_reference_panics();
+        Ok(())
+    }
 }

@@ -6,84 +6,64 @@ use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use slotwise_ir::file::{Access, ClientFile, Pending};
-use slotwise_runtime::{self as runtime, EvalKeys, RemoteOptions};
+use slotwise_api::{self as api, EvalKeys, RemoteOptions};
 
-use crate::arrays::{Answers, Array, Data, answers};
+use crate::arrays::{Answers, Array, answers, inputs};
 use crate::circuit::{Circuit, Source};
-use crate::work::work;
+use crate::work::{Progress, work};
 
 #[pyclass(frozen, module = "slotwise._native")]
-pub struct Client(Arc<runtime::Client>);
+pub struct Client(Arc<api::Client>);
 
 #[pymethods]
 impl Client {
     #[new]
     fn new(py: Python, spec: Source, secret_key: Option<Source>) -> PyResult<Self> {
         work(py, None, move |_| {
-            let file = ClientFile::read(spec.reader("the client file")?)?;
             let client = match secret_key {
-                Some(source) => runtime::Client::open(file, source.reader("the secret key")?)?,
-                None => runtime::Client::new(file)?,
+                Some(secret_key) => api::Client::open(&spec, &secret_key)?,
+                None => api::Client::new(&spec)?,
             };
             Ok(Self(client.into()))
         })
     }
 
     fn batch(&self) -> u32 {
-        self.0.file().spec.batch
+        self.0.ports().spec().batch
     }
 
     fn eval_keys(&self, py: Python) -> PyResult<Vec<u8>> {
         let client = self.0.clone();
-        work(py, None, move |monitor| {
+        work(py, None, move |control| {
             let mut bytes = Vec::new();
-            client.write_eval_keys(&mut bytes, monitor)?;
+            client.write_eval_keys(&mut bytes, &control)?;
             Ok(bytes)
         })
     }
 
-    fn save_eval_keys(&self, py: Python, path: PathBuf) -> PyResult<()> {
+    fn save_eval_keys(&self, py: Python, path: PathBuf, progress: Progress) -> PyResult<()> {
         let client = self.0.clone();
-        work(py, None, move |monitor| {
-            let mut file = Pending::create(path, Access::Shared)?;
-            client.write_eval_keys(&mut file, monitor)?;
-            Ok(file.commit()?)
-        })
+        work(py, progress, move |control| Ok(client.save_eval_keys(&path, &control)?))
     }
 
-    fn save_secret_key(&self, py: Python, path: PathBuf, replace: bool) -> PyResult<()> {
+    fn save_secret_key(&self, py: Python, path: PathBuf, force: bool) -> PyResult<()> {
         let client = self.0.clone();
-        work(py, None, move |_| {
-            let mut file = Pending::create(path, Access::Secret { replace })?;
-            client.write_secret_key(&mut file)?;
-            Ok(file.commit()?)
-        })
+        work(py, None, move |_| Ok(client.save_secret_key(path, force)?))
     }
 
     fn encrypt(&self, py: Python, arrays: Vec<Array>) -> PyResult<Vec<u8>> {
         let client = self.0.clone();
-        work(py, None, move |monitor| {
-            let mut request = Vec::new();
-            client.encrypt(&Data::for_spec(arrays, &client.file().spec)?, &mut request, monitor)?;
-            Ok(request)
-        })
+        work(py, None, move |control| Ok(client.encrypt(&inputs(arrays), &control)?))
     }
 
     fn decrypt(&self, py: Python, response: Source, logits: bool) -> PyResult<Answers> {
         let client = self.0.clone();
-        work(py, None, move |_| {
-            Ok(answers(
-                &client.file().spec,
-                client.decrypt(response.reader("the response")?)?,
-                logits,
-            ))
-        })
+        work(py, None, move |_| Ok(answers(client.ports(), client.decrypt(&response)?, logits)))
     }
 }
 
 #[pyclass(frozen, module = "slotwise._native")]
-pub struct Server(Arc<(runtime::Server, EvalKeys)>);
+pub struct Server(Arc<(api::Server, EvalKeys)>);
 
 #[pymethods]
 impl Server {
@@ -94,32 +74,26 @@ impl Server {
         eval_keys: Source,
         memory_limit: Option<u64>,
     ) -> PyResult<Self> {
-        let circuit = circuit.0.clone();
-        work(py, None, move |monitor| {
-            let mut server = runtime::Server::new(&circuit, memory_limit)?;
-            let keys = server.read_keys(eval_keys.reader("the file of keys")?)?;
-            server.keep_weights(monitor)?;
+        circuit.with(py, None, move |circuit, control| {
+            // Keys that do not fit are refused before the long work on the weights.
+            let mut server = api::Server::without_weights(circuit, memory_limit)?;
+            let keys = server.load_keys(&eval_keys)?;
+            server.keep_weights(&control)?;
             Ok(Self((server, keys).into()))
         })
     }
 
-    fn evaluate(
-        &self,
-        py: Python,
-        request: Source,
-        progress: Option<&Bound<PyAny>>,
-    ) -> PyResult<Vec<u8>> {
+    fn evaluate(&self, py: Python, request: Source, progress: Progress) -> PyResult<Vec<u8>> {
         let shared = self.0.clone();
-        work(py, progress, move |monitor| {
-            let ((server, keys), mut response) = (&*shared, Vec::new());
-            server.evaluate(keys, request.reader("the request")?, &mut response, monitor)?;
-            Ok(response)
+        work(py, progress, move |control| {
+            let (server, keys) = &*shared;
+            Ok(server.evaluate(keys, &request, &control)?)
         })
     }
 }
 
 #[pyclass(frozen, module = "slotwise._native")]
-pub struct Remote(Arc<runtime::Remote>);
+pub struct Remote(Arc<api::Remote>);
 
 #[pymethods]
 impl Remote {
@@ -144,7 +118,7 @@ impl Remote {
         options.key_folder = key_dir.or(options.key_folder);
         options.retry_for = retry_for.map_or(Ok(options.retry_for), duration)?;
         options.timeout = timeout.map_or(Ok(options.timeout), duration)?;
-        work(py, None, move |_| Ok(Self(runtime::Remote::connect(&url, options)?.into())))
+        work(py, None, move |_| Ok(Self(api::Remote::connect(&url, options)?.into())))
     }
 
     fn query(
@@ -152,15 +126,11 @@ impl Remote {
         py: Python,
         arrays: Vec<Array>,
         logits: bool,
-        progress: Option<&Bound<PyAny>>,
+        progress: Progress,
     ) -> PyResult<Answers> {
         let remote = self.0.clone();
-        work(py, progress, move |monitor| {
-            let (spec, mut all) = (&remote.file().spec, Vec::new());
-            remote.query(&Data::for_spec(arrays, spec)?, monitor, &mut |_, answer| {
-                all.push(answer)
-            })?;
-            Ok(answers(spec, all, logits))
+        work(py, progress, move |control| {
+            Ok(answers(remote.ports(), remote.query(&inputs(arrays), &control)?, logits))
         })
     }
 }

@@ -1,14 +1,13 @@
 //! Work runs on other threads, while the caller's waits without the GIL and listens for Ctrl-C.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use slotwise_runtime::{Monitor, Progress};
+use slotwise_api::Control;
 
 use crate::errors::{Failure, Result};
 
@@ -42,39 +41,39 @@ pub fn set_threads(py: Python, threads: usize) {
     pools.idle.clear();
 }
 
-#[derive(Default)]
-struct Watcher {
-    cancelled: AtomicBool,
-    latest: Mutex<Option<(String, f64)>>,
-}
+/// Takes a phase, the share of it that is done, and the seconds that are left or None.
+pub type Progress<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
-impl Watcher {
-    fn latest(&self) -> MutexGuard<'_, Option<(String, f64)>> {
-        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+/// The latest progress that Python has not heard of.
+#[derive(Clone, Default)]
+struct Latest(Arc<Mutex<Option<Report>>>);
+
+type Report = (String, f64, Option<f64>);
+
+impl Latest {
+    fn lock(&self) -> MutexGuard<'_, Option<Report>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn poll(&self, py: Python, progress: Option<&Bound<PyAny>>) -> PyResult<()> {
+    fn control(self) -> Control<'static> {
+        Control::default().with_progress(move |it| {
+            let seconds = it.time_left.map(|time| time.as_secs_f64());
+            *self.lock() = Some((it.phase.into(), it.done, seconds));
+        })
+    }
+
+    fn poll(&self, py: Python, progress: Progress) -> PyResult<()> {
         py.check_signals()?;
-        let latest = self.latest().take();
+        let latest = self.lock().take();
         progress.zip(latest).map_or(Ok(()), |(progress, latest)| progress.call1(latest).map(drop))
-    }
-}
-
-impl Monitor for Watcher {
-    fn progress(&self, progress: Progress<'_>) {
-        *self.latest() = Some((progress.phase.to_string(), progress.done));
-    }
-
-    fn cancelled(&self) -> bool {
-        self.cancelled.load(Ordering::Relaxed)
     }
 }
 
 /// The result of `job`. An exception from a signal or from `progress` cancels it and is raised at once.
 pub fn work<T: Send + 'static>(
     py: Python,
-    progress: Option<&Bound<PyAny>>,
-    job: impl FnOnce(&dyn Monitor) -> Result<T> + Send + 'static,
+    progress: Progress,
+    job: impl FnOnce(Control) -> Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let (idle, threads) = {
         let mut pools = pools(py);
@@ -83,16 +82,15 @@ pub fn work<T: Send + 'static>(
     let pool = idle
         .map_or_else(|| ThreadPoolBuilder::new().num_threads(threads).build(), Ok)
         .map_err(Failure::other)?;
-    let (watcher, (sender, mut receiver)) = (Arc::new(Watcher::default()), channel());
-    let monitor = watcher.clone();
+    let (latest, (sender, mut receiver)) = (Latest::default(), channel());
+    let control = latest.clone().control();
+    let own = control.clone();
     // Nobody receives after a Ctrl-C.
-    pool.spawn(move || drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(&*monitor))))));
+    pool.spawn(move || drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(own))))));
     loop {
         let waiting = &mut receiver;
         let outcome = py.detach(move || waiting.recv_timeout(POLL));
-        watcher
-            .poll(py, progress)
-            .inspect_err(|_| watcher.cancelled.store(true, Ordering::Relaxed))?;
+        latest.poll(py, progress).inspect_err(|_| control.cancel())?;
         match outcome {
             Ok(outcome) => {
                 let mut pools = pools(py);

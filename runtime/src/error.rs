@@ -30,6 +30,8 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The bits of each value, so that errors can be equal.
+    numbers: Vec<(&'static str, u64)>,
 }
 
 /// The result of a fallible operation of this crate.
@@ -38,12 +40,25 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 impl Error {
     /// An error without help.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), numbers: Vec::new() }
     }
 
     /// What it is about.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// The same error, with one of the figures that its message gives.
+    #[doc(hidden)]
+    pub fn number(mut self, name: &'static str, value: f64) -> Self {
+        self.numbers.push((name, value.to_bits()));
+        self
+    }
+
+    /// Its figures, by name.
+    #[doc(hidden)]
+    pub fn numbers(&self) -> impl Iterator<Item = (&'static str, f64)> {
+        self.numbers.iter().map(|&(name, bits)| (name, f64::from_bits(bits)))
     }
 
     pub(crate) fn cancelled() -> Self {

@@ -1,13 +1,13 @@
 //! `slotwise compile`: from a model to the server's file and the clients'.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{Access, ClientFile, Pending, circuit_to_bytes};
+use slotwise_ir::file::{Access, Pending};
 use slotwise_ir::render::{approximations, printable, show_bytes, summary};
 
 use crate::console::Console;
+use crate::flags::Flags;
 use crate::model::{ModelOptions, is_ours, show_notes};
 
 #[derive(Debug, clap::Args)]
@@ -42,30 +42,26 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         ))
         .help("pass -o NAME.circuit"));
     }
-    // Both are opened before the long work, and both are written before either replaces a file.
-    let mut files = Vec::new();
-    for path in [&output, &client] {
+    // Both are opened before the long work.
+    let create = |path| -> Result<Pending> {
         options.keep_apart(path, &model)?;
-        files.push(Pending::create(path, Access::Shared)?);
-    }
+        Ok(Pending::create(path, Access::Shared)?)
+    };
+    let files = [create(&output)?, create(&client)?];
     let circuit = options.circuit(&model, console)?;
-    let contents = [circuit_to_bytes(&circuit), ClientFile::of(&circuit).to_bytes()];
-    for ((file, bytes), path) in files.iter_mut().zip(&contents).zip([&output, &client]) {
-        file.write_all(bytes).map_err(|error| Error::io("write", path, error))?;
-    }
-    files.into_iter().try_for_each(Pending::commit)?;
+    let sizes = circuit.write_files(files).flags()?;
 
     show_notes(&circuit, console);
-    console.report(&circuit.report, || {
-        let sized = |path: &Path, bytes: &[u8]| {
-            printable(&format!("{} ({})", path.display(), show_bytes(bytes.len() as u64)))
-        };
+    console.report(&circuit.report(), || {
+        let report = &circuit.compiled().circuit.report;
+        let sized =
+            |path: &Path, bytes| printable(&format!("{} ({})", path.display(), show_bytes(bytes)));
         format!(
             "{}{}wrote {} for the server, and {} for clients\n",
-            summary(&circuit.report),
-            approximations(&circuit.report, 8),
-            sized(&output, &contents[0]),
-            sized(&client, &contents[1])
+            summary(report),
+            approximations(report, 8),
+            sized(&output, sizes[0]),
+            sized(&client, sizes[1])
         )
     })
 }

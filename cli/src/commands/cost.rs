@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use clap::value_parser;
 use rayon::prelude::*;
+use slotwise_api::internal::dense_cost;
 use slotwise_cli::{Error, Result};
-use slotwise_compiler::dense_cost;
 use slotwise_ir::file::write_atomic;
 use slotwise_ir::render::{CostCurves, Grid, cost_svg};
 use slotwise_ir::report::DenseCost;

@@ -52,19 +52,20 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         }
     }
     let circuit = options.circuit(&model, console)?;
-    let report = &circuit.report;
+    let parts = &circuit.compiled().circuit;
+    let report = &parts.report;
     let text = match view {
-        View { graph: true, .. } => Some(("graph", circuit.graph.to_string())),
-        View { schedule: true, .. } => Some(("schedule", circuit.schedule.to_string())),
+        View { graph: true, .. } => Some(("graph", parts.graph.to_string())),
+        View { schedule: true, .. } => Some(("schedule", circuit.compiled().schedule_text())),
         View { dot: true, .. } => Some(("dot", render::dot(report))),
         _ => None,
     };
     if let Some(path) = &view.html {
-        let page = render::html(&circuit, &model.file_name().unwrap_or_default().to_string_lossy());
+        let page = circuit.html(&model.file_name().unwrap_or_default().to_string_lossy());
         write_atomic(path, |file| file.write_all(page.as_bytes()))?;
         console.note(format!("wrote {}", path.display()));
     }
-    let mut json = serde_json::to_value(report)?;
+    let mut json = circuit.report();
     match text {
         Some((key, text)) if console.json => json[key] = text.into(),
         Some((_, text)) => return console.print(text),
@@ -72,5 +73,5 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         None => {}
     }
     console
-        .report(&json, || if view.all { render::full_table(report) } else { render::table(report) })
+        .report(&json, || if view.all { render::full_table(report) } else { circuit.to_string() })
 }

@@ -1,15 +1,18 @@
 //! `slotwise run`: both parties in one process.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use slotwise_api::Inputs;
 use slotwise_cli::Result;
 use slotwise_ir::render::{approximations, show_count, show_ms};
 use slotwise_runtime::Samples;
 
 use crate::answers::{Answers, OutputOptions};
 use crate::console::Console;
+use crate::flags::Flags;
 use crate::machine::Execution;
 use crate::model::{ModelOptions, is_ours, show_notes};
 
@@ -38,11 +41,16 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let (circuit, data) = options.circuit_and_data(&model, &inputs, |_| Ok(()), console)?;
     let opening = start.elapsed();
     show_notes(&circuit, console);
-    let mut answers = Answers::new(&circuit.client, &output, console)?;
-    let runner = execution.start(&circuit, data.count(), console)?;
-    let timings = runner.run(&data, &console.meter(), &mut |index, answer| {
-        answers.push(data.name(index), answer)
-    })?;
+    let mut answers = Answers::new(circuit.ports(), &output, console)?;
+    let (data, simulated) = (Arc::new(data), execution.simulate);
+    let facts = circuit.run_each(
+        &Inputs::from_samples(data.clone()),
+        simulated,
+        &execution.start(&circuit, data.count(), console)?,
+        &mut |index, answer| answers.push(data.name(index), answer.flags()),
+    );
+    let (facts, report) = (facts.flags()?, &circuit.compiled().circuit.report);
+    let timings = facts.timings;
 
     let ms = |time: Duration| 1e3 * time.as_secs_f64();
     let each = |time: Duration| ms(time) / timings.requests.max(1) as f64;
@@ -50,16 +58,16 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         if is_ours(&model) { (Duration::ZERO, opening) } else { (opening, Duration::ZERO) };
     let phases = [
         ("compile", ms(compile)),
-        ("load", ms(read + runner.setup().load)),
-        ("keygen", ms(runner.setup().keygen)),
+        ("load", ms(read + facts.setup.load)),
+        ("keygen", ms(facts.setup.keygen)),
         ("encrypt", each(timings.encrypt)),
         ("evaluate", each(timings.evaluate)),
         ("decrypt", each(timings.decrypt)),
     ];
-    let parameters = &circuit.report.parameters;
+    let parameters = &report.parameters;
     if output.prints_text(console) && timings.requests > 0 {
-        let mut text = format!("\n{}", approximations(&circuit.report, 0));
-        if runner.is_simulated() {
+        let mut text = format!("\n{}", approximations(report, 0));
+        if simulated {
             text += &format!(
                 "simulated, not encrypted: {} in {}\n",
                 show_count(data.count() as u64, "input"),
@@ -73,8 +81,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
                 "encrypted at {}-bit security: ring degree {}, {}, {} kernels\n{}",
                 parameters.security_bits,
                 parameters.ring_degree,
-                show_count(circuit.report.totals.rotations, "rotation"),
-                runner.kernel(),
+                show_count(report.totals.rotations, "rotation"),
+                facts.kernel,
                 times.join(", ")
             );
             text += &match timings.requests {
@@ -86,7 +94,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         }
         console.print(text)?;
     }
-    let mut extra = json!({ "simulated": runner.is_simulated(), "parameters": parameters, "requests": timings.requests });
+    let mut extra =
+        json!({ "simulated": simulated, "parameters": parameters, "requests": timings.requests });
     phases.into_iter().for_each(|(name, ms)| extra[format!("{name}_ms")] = ms.into());
     extra["wall_ms"] = ms(timings.wall).into();
     answers.finish(extra)

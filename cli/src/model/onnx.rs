@@ -1,19 +1,20 @@
 //! Compiles an ONNX file, with samples from the user's files.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rayon::prelude::*;
+use slotwise_api::internal::Model;
+use slotwise_api::{Circuit, Inputs};
 use slotwise_cli::inputs::{Dataset, file_of};
 use slotwise_cli::{Error, Result};
-use slotwise_compiler::{Model, Options, compile};
-use slotwise_ir::circuit::Circuit;
 use slotwise_ir::render::show_count;
-use slotwise_runtime::input::InputShape;
 use slotwise_runtime::{MOST_CALIBRATION_SAMPLES, Sample, Samples, spaced};
 
 use super::ModelOptions;
 use crate::console::Console;
 use crate::data;
+use crate::flags::Flags;
 
 /// A command's own inputs may be a whole test set, which should not hold up the compiler.
 const MOST_OWN: usize = 256;
@@ -21,85 +22,77 @@ const MOST_OWN: usize = 256;
 pub struct Onnx<'a> {
     model: Model,
     given: &'a ModelOptions,
-    options: Options,
-    shapes: Vec<InputShape>,
 }
 
 impl<'a> Onnx<'a> {
     pub fn load(path: &Path, given: &'a ModelOptions) -> Result<Self> {
-        let model = Model::load(path)?;
-        let options = given.compile.to_options(&model);
-        let mut shapes = Vec::new();
-        for port in model.graph(&options.input_shapes)?.inputs {
-            let mut shape =
-                InputShape::new(&port.name, &port.dims, port.batch_axis, port.channel_axis);
-            shape.range = options.input_range;
-            shapes.push(shape);
-        }
-        // Statistics that fit no input would otherwise show only when a client sends an image.
-        let mut fits = shapes.iter().map(|shape| shape.scale(&mut [], &options.pixels));
-        if let (Some(Err(misfit)), false) = (fits.next(), fits.any(|fit| fit.is_ok())) {
-            return Err(Error::new(format!("--{misfit}")));
-        }
-        Ok(Self { model, given, options, shapes })
+        Ok(Self { model: Model::open(path, &given.compile.to_options()).flags()?, given })
     }
 
     /// Whether the options say nothing about the inputs' values.
     pub fn needs_samples(&self) -> bool {
-        self.given.compile.calibration.is_empty() && self.options.input_range.is_none()
+        self.given.compile.calibration.is_empty() && self.given.compile.input_range.is_none()
     }
 
     pub fn open(&self, paths: &[PathBuf], console: &Console) -> Result<Dataset> {
-        data::open_as(paths, self.shapes.clone(), &self.options.pixels, &self.given.read, console)
+        data::open(paths, self.model.inputs(), &self.given.read, console)
     }
 
     /// Checks that the files exist.
     pub fn find(&self, paths: &[PathBuf]) -> Result<()> {
         let mut files = paths
             .iter()
-            .map(|path| file_of(path, &self.shapes))
+            .map(|path| file_of(path, &self.model.inputs().shapes))
             .filter(|&file| file != Path::new("-"));
         files.try_for_each(|file| {
             file.metadata().map(drop).map_err(|error| Error::io("read", file, error))
         })
     }
 
-    /// Compiles with the command's `own` inputs as samples, or with those of `--calibration`.
-    pub fn compile(mut self, own: Option<&Dataset>, console: &Console) -> Result<Circuit> {
+    /// The model with the command's `own` inputs as samples, or with those of `--calibration`.
+    pub fn calibrated(mut self, own: Option<&Dataset>, console: &Console) -> Result<Model> {
         let paths = &self.given.compile.calibration;
-        if let Some(data) = own {
-            // The inputs that cannot be read are named when their turn comes.
-            let (good, bad): (Vec<_>, Vec<_>) =
-                spread(data, MOST_OWN).into_iter().partition(Result::is_ok);
-            let usable = if good.is_empty() && data.count() <= MOST_OWN { bad } else { good };
-            self.options.calibration = usable.into_iter().collect::<Result<_>>()?;
-            let which = match (self.options.calibration.len(), data.count()) {
-                (1, 1) => "the input itself".into(),
-                (taken, all) if taken == all => format!("the {all} inputs themselves"),
-                (taken, all) => format!("{taken} of the {all} inputs"),
-            };
-            let values =
-                || self.options.calibration.iter().flatten().flatten().map(|&value| value as f32);
-            let (low, high) =
-                (values().fold(f32::MAX, f32::min), values().fold(f32::MIN, f32::max));
-            console.note(format!(
-                "no --calibration was given, so value ranges come from {which} ({low} to {high})"
-            ));
-        } else if !paths.is_empty() {
-            let data = self.open(paths, console)?;
-            self.options.calibration =
-                spread(&data, MOST_CALIBRATION_SAMPLES).into_iter().collect::<Result<_>>()?;
-            if data.count() > MOST_CALIBRATION_SAMPLES {
-                let all = show_count(data.count() as u64, "sample");
-                console.note(format!(
-                    "calibrating with {MOST_CALIBRATION_SAMPLES} of the {all}, evenly spaced"
-                ));
-            }
-        }
-        Ok(console.if_slow("still compiling; a deep network can take a minute or two", || {
-            compile(&self.model, &self.options)
-        })?)
+        let samples = match own {
+            Some(data) => own_samples(data, console)?,
+            None if paths.is_empty() => return Ok(self.model),
+            None => given_samples(&self.open(paths, console)?, console)?,
+        };
+        self.model.calibrate(&Inputs::from_samples(Arc::new(samples))).flags()?;
+        Ok(self.model)
     }
+
+    pub fn compile(self, own: Option<&Dataset>, console: &Console) -> Result<Circuit> {
+        self.calibrated(own, console)?.compile(&console.control()).flags()
+    }
+}
+
+fn own_samples(data: &Dataset, console: &Console) -> Result<Vec<Sample>> {
+    // The inputs that cannot be read are named when their turn comes.
+    let (good, bad): (Vec<_>, Vec<_>) = spread(data, MOST_OWN).into_iter().partition(Result::is_ok);
+    let usable = if good.is_empty() && data.count() <= MOST_OWN { bad } else { good };
+    let samples: Vec<Sample> = usable.into_iter().collect::<Result<_>>()?;
+    let which = match (samples.len(), data.count()) {
+        (1, 1) => "the input itself".into(),
+        (taken, all) if taken == all => format!("the {all} inputs themselves"),
+        (taken, all) => format!("{taken} of the {all} inputs"),
+    };
+    let values = || samples.iter().flatten().flatten().map(|&value| value as f32);
+    let (low, high) = (values().fold(f32::MAX, f32::min), values().fold(f32::MIN, f32::max));
+    console.note(format!(
+        "no --calibration was given, so value ranges come from {which} ({low} to {high})"
+    ));
+    Ok(samples)
+}
+
+fn given_samples(data: &Dataset, console: &Console) -> Result<Vec<Sample>> {
+    let samples = spread(data, MOST_CALIBRATION_SAMPLES).into_iter().collect::<Result<_>>()?;
+    if data.count() > MOST_CALIBRATION_SAMPLES {
+        let all = show_count(data.count() as u64, "sample");
+        console.note(format!(
+            "calibrating with {MOST_CALIBRATION_SAMPLES} of the {all}, evenly spaced"
+        ));
+    }
+    Ok(samples)
 }
 
 /// At most `most` samples, evenly spaced.

@@ -5,10 +5,8 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
-use slotwise_ckks::Security;
+use slotwise_api::{Goal, Options, Packing, Task};
 use slotwise_cli::{Error, Result};
-use slotwise_compiler::{Goal, Model, Options, Packing};
-use slotwise_ir::client::Pixels;
 
 #[derive(Debug, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Compiling an ONNX model")]
@@ -19,7 +17,13 @@ pub struct CompileOptions {
     /// The range of the inputs, for use without samples [default: 0:1]
     #[arg(long, value_name = "LO:HI", value_parser = range, allow_hyphen_values = true)]
     pub input_range: Option<(f64, f64)>,
-    /// No logit is off by more than 2^-BITS of the largest [default: 10]
+    /// How far answers may be from the model's: the share that may change class, or each output's rms error over its deviation [default: 2]
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    tolerance: Option<f64>,
+    /// Whether the tolerance counts changed classes or the error of values [default: from the outputs]
+    #[arg(long, value_name = "TASK", value_parser = one_of(Task::ALL))]
+    task: Option<Task>,
+    /// Encryption moves no logit by more than 2^-BITS of the largest [default: 10, or by the tolerance where activations are approximated]
     #[arg(long, value_name = "BITS")]
     precision: Option<u32>,
     /// How tensors are laid out in slots [default: auto]
@@ -36,7 +40,7 @@ pub struct CompileOptions {
     slots: Option<u32>,
     /// Bits of security: 128, 192 or 256 [default: 128]
     #[arg(long, value_name = "BITS", value_parser = security)]
-    security: Option<Security>,
+    security: Option<u32>,
     /// An 8-bit pixel p becomes (p / D - M) / S [default: 255, or 1 if the model takes integers]
     #[arg(long, value_name = "D", value_parser = positive)]
     divide: Option<f64>,
@@ -52,27 +56,30 @@ pub struct CompileOptions {
     /// An input's dimensions where the model leaves them open, such as 1,3,32,32
     #[arg(long, value_name = "[NAME=]DIMS", value_parser = shape)]
     input_shape: Vec<(String, Vec<usize>)>,
+    /// The newest file format that the circuit may need; every release reads 1 [default: the newest]
+    #[arg(long, value_name = "VERSION", value_parser = value_parser!(u32).range(1..))]
+    format: Option<u32>,
 }
 
 impl CompileOptions {
-    /// The compiler's options, still without samples.
-    pub fn to_options(&self, model: &Model) -> Options {
-        let (mut options, pixels) = (Options::default(), model.default_pixels(&self.input_shape));
-        let list = |given: &[f64], default| if given.is_empty() { default } else { given.to_vec() };
+    /// The library's options, still without samples.
+    pub fn to_options(&self) -> Options {
+        let mut options = Options::default();
         options.input_range = self.input_range;
-        options.precision = self.precision.unwrap_or(options.precision);
-        options.packing = self.packing.unwrap_or_default();
-        options.optimize = self.optimize.unwrap_or_default();
-        options.batch = self.batch.unwrap_or(options.batch);
+        options.tolerance = self.tolerance;
+        options.task = self.task;
+        options.precision = self.precision;
+        options.packing = self.packing;
+        options.optimize = self.optimize;
+        options.batch = self.batch;
         options.slots = self.slots;
-        options.security = self.security.unwrap_or(options.security);
-        options.pixels = Pixels {
-            divide: self.divide.unwrap_or(pixels.divide),
-            mean: list(&self.mean, pixels.mean),
-            std: list(&self.std, pixels.std),
-        };
+        options.security = self.security;
+        options.divide = self.divide;
+        options.mean = self.mean.clone();
+        options.std = self.std.clone();
         options.activation_degree = self.activation_degree;
-        options.input_shapes = self.input_shape.clone();
+        options.input_shape = self.input_shape.clone();
+        options.format = self.format;
         options
     }
 
@@ -116,8 +123,14 @@ fn range(text: &str) -> Result<(f64, f64), String> {
         .ok_or("LO must be below HI".into())
 }
 
-fn security(text: &str) -> Result<Security, String> {
-    text.parse().ok().and_then(Security::from_bits).ok_or("expected 128, 192 or 256".into())
+fn percent(text: &str) -> Result<f64, String> {
+    let percent = positive(text.trim().trim_end_matches('%'))?;
+    Some(percent).filter(|&percent| percent <= 100.0).ok_or("it must be at most 100".into())
+}
+
+fn security(text: &str) -> Result<u32, String> {
+    let bits = text.parse().ok().filter(|bits| [128, 192, 256].contains(bits));
+    bits.ok_or("expected 128, 192 or 256".into())
 }
 
 fn shape(text: &str) -> Result<(String, Vec<usize>), String> {

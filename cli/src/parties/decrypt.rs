@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 
 use serde_json::json;
+use slotwise_api::Client;
 use slotwise_cli::Result;
-use slotwise_ir::file::Reader;
 
-use super::{one_from_stdin, open_client};
+use super::one_from_stdin;
 use crate::answers::{Answers, OutputOptions};
 use crate::console::Console;
 use crate::data::keep_apart;
+use crate::flags::Flags;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -31,10 +32,10 @@ pub fn run(
     let sources = [&client, &response, &secret_key];
     one_from_stdin(sources)?;
     output.output.iter().try_for_each(|path| keep_apart(path, sources))?;
-    let client = open_client(&client, &secret_key)?;
-    let mut answers = Answers::new(&client.file().spec, &output, console)?;
-    for (index, answer) in client.decrypt(Reader::open(&response)?)?.into_iter().enumerate() {
-        answers.push(format!("input {index}"), answer);
+    let client = Client::open(&client, &secret_key).flags()?;
+    let mut answers = Answers::new(client.ports(), &output, console)?;
+    for (index, answer) in client.decrypt(&response).flags()?.into_iter().enumerate() {
+        answers.push(format!("input {index}"), answer.flags());
     }
     answers.finish(json!({}))
 }

@@ -1,18 +1,21 @@
 //! `slotwise encrypt`: inputs to a request.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde_json::json;
+use slotwise_api::{Client, Inputs};
 use slotwise_cli::inputs::{Dataset, ReadOptions};
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{Access, Header, Kind, body_length};
+use slotwise_ir::file::{Access, Header, Kind};
 use slotwise_ir::render::{show_bytes, show_count};
-use slotwise_runtime::{Client, Samples};
+use slotwise_runtime::Samples;
 
-use super::{create, one_from_stdin, open_client, report};
+use super::{create, one_from_stdin, report};
 use crate::console::Console;
 use crate::data;
+use crate::flags::Flags;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -38,15 +41,17 @@ pub fn run(
     let sources = || inputs.iter().chain([&client, &secret_key]);
     one_from_stdin(sources())?;
     let mut file = create(&output, Access::Shared, sources(), console)?;
-    let client = open_client(&client, &secret_key)?;
-    let spec = &client.file().spec;
-    let data = data::open(&inputs, spec, &read, console)?;
+    let client = Client::open(&client, &secret_key).flags()?;
+    let data = Arc::new(data::open(&inputs, &client.ports().inputs(), &read, console)?);
     admit_all(&client, &data, console)?;
-    client.encrypt(&data, &mut file, &console.meter())?;
+    client
+        .encrypt_to(&Inputs::from_samples(data.clone()), &mut file, &console.control())
+        .flags()?;
     file.commit()?;
 
     let count = data.count() as u64;
-    let bytes = body_length(spec, Kind::Request, count).map_or(0, Header::file_length);
+    let bytes =
+        client.ports().interface().body_length(Kind::Request, count).map_or(0, Header::file_length);
     let text = format!(
         "wrote {} ({}, {})",
         output.display(),
@@ -62,7 +67,7 @@ fn admit_all(client: &Client, data: &Dataset, console: &Console) -> Result<()> {
     let refusal = |index| {
         let sample = data.sample(index).map_err(|text| Error::parse(&text));
         sample
-            .and_then(|sample| Ok(client.admit(&sample)?))
+            .and_then(|sample| client.admit(&sample).flags())
             .err()
             .map(|error| error.about(data.name(index)))
     };

@@ -4,14 +4,15 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use serde_json::json;
+use slotwise_api::{Circuit, Server};
 use slotwise_cli::Result;
-use slotwise_ir::file::{Access, Header, Kind, Reader, body_length, circuit_from, sizes};
+use slotwise_ir::file::{Access, Header, Kind, Reader};
 use slotwise_ir::render::{show_bytes, show_count, show_ms};
-use slotwise_runtime::Server;
 
 use super::{create, one_from_stdin, report};
 use crate::console::Console;
-use crate::machine::{MemoryLimit, announce};
+use crate::flags::Flags;
+use crate::machine::MemoryLimit;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -44,26 +45,21 @@ pub fn run(
     request.expect(Kind::Request, fingerprint, Some(keys.header().key))?;
     request.check()?;
 
-    let circuit = circuit_from(circuit)?;
-    let spec = &circuit.client;
-    let batches = Header::file_length(request.header().length).div_ceil(sizes(spec).request);
-    announce(
-        &circuit,
-        memory.memory_limit,
-        (batches as usize).saturating_mul(spec.batch as usize),
-        console,
-    )?;
-    let mut server = Server::new(&circuit, memory.memory_limit)?;
-    let keys = server.read_keys(keys)?;
+    let circuit = Circuit::load(circuit).flags()?;
+    let (spec, interface) = (circuit.ports().spec(), circuit.ports().interface());
+    let batches = Header::file_length(request.header().length).div_ceil(interface.sizes().request);
+    memory.admit(&circuit, (batches as usize).saturating_mul(spec.batch as usize), console)?;
+    let mut server = Server::without_weights(&circuit, memory.memory_limit).flags()?;
+    let keys = server.load_keys(keys).flags()?;
     let start = Instant::now();
     if batches > 1 {
-        server.keep_weights(&console.meter())?;
+        server.keep_weights(&console.control()).flags()?;
     }
-    let count = server.evaluate(&keys, request, &mut file, &console.meter())?;
+    let count = server.evaluate_to(&keys, request, &mut file, &console.control()).flags()?;
     let ms = 1e3 * start.elapsed().as_secs_f64();
     file.commit()?;
 
-    let bytes = body_length(spec, Kind::Response, count).map_or(0, Header::file_length);
+    let bytes = interface.body_length(Kind::Response, count).map_or(0, Header::file_length);
     let (inputs, size, time) = (show_count(count, "input"), show_bytes(bytes), show_ms(ms));
     let text = format!("wrote {} ({inputs}, {size}) in {time}", output.display());
     report(

@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
+use slotwise_api::Client;
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{Access, ClientFile, Reader, sizes};
+use slotwise_ir::file::Access;
 use slotwise_ir::render::show_bytes;
-use slotwise_runtime::Client;
 
 use super::{create, report};
 use crate::console::Console;
+use crate::flags::Flags;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -34,19 +35,18 @@ pub fn run(
         return Err(Error::new("the secret key and the evaluation keys cannot share a file")
             .help("give each its own name"));
     }
-    let file = ClientFile::read(Reader::open(&client)?)?;
+    let (client, source) = (Client::new(&client).flags()?, client);
     let mut secret_file =
-        create(&secret_key, Access::Secret { replace: force }, [&client], console)?;
-    let mut eval_file = create(&eval_keys, Access::Shared, [&client], console)?;
-    let client = Client::new(file)?;
-    client.write_secret_key(&mut secret_file)?;
-    let digest = client.write_eval_keys(&mut eval_file, &console.meter())?;
+        create(&secret_key, Access::Secret { replace: force }, [&source], console)?;
+    let mut eval_file = create(&eval_keys, Access::Shared, [&source], console)?;
+    client.write_secret_key(&mut secret_file).flags()?;
+    let digest = client.write_eval_keys(&mut eval_file, &console.control()).flags()?;
     // In this order, a failure never costs the secret key that was there before.
     eval_file.commit()?;
     secret_file.commit()?;
 
-    let bytes = sizes(&client.file().spec).eval_keys;
-    let json = json!({ "circuit": client.file().circuit, "key": client.key(), "digest": digest, "eval_keys_bytes": bytes });
+    let bytes = client.ports().interface().sizes().eval_keys;
+    let json = json!({ "circuit": client.ports().circuit(), "key": client.key(), "digest": digest, "eval_keys_bytes": bytes });
     let text = format!(
         "wrote {} (secret: keep it) and {} ({}: give it to the server)",
         secret_key.display(),

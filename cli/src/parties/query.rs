@@ -1,16 +1,19 @@
 //! `slotwise query`: the whole client side, against a running service.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
-use slotwise_cli::Result;
+use slotwise_api::{Inputs, Remote, RemoteOptions};
 use slotwise_cli::inputs::ReadOptions;
-use slotwise_runtime::{Remote, RemoteOptions, Samples};
+use slotwise_cli::{Error, Result};
+use slotwise_runtime::Samples;
 
 use crate::answers::{Answers, OutputOptions};
 use crate::console::Console;
 use crate::data;
+use crate::flags::Flags;
 use crate::serve::Token;
 
 #[derive(clap::Args)]
@@ -47,25 +50,25 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     [options.retry_for, options.timeout] =
         [retry_for, timeout].map(|seconds| Duration::from_secs(seconds.into()));
 
-    let (start, remote) = (Instant::now(), Remote::connect(&url, options)?);
-    let spec = &remote.file().spec;
-    let data = data::open(&inputs, spec, &read, console)?;
-    let mut answers = Answers::new(spec, &output, console)?;
-    let mut answered = 0;
-    let outcome = remote.query(&data, &console.meter(), &mut |index, answer| {
-        answers.push(data.name(index), answer);
+    let (start, remote) = (Instant::now(), Remote::connect(&url, options).flags()?);
+    let data = Arc::new(data::open(&inputs, &remote.ports().inputs(), &read, console)?);
+    let mut answers = Answers::new(remote.ports(), &output, console)?;
+    let (inputs, mut answered) = (Inputs::from_samples(data.clone()), 0);
+    let outcome = remote.query_each(&inputs, &console.control(), &mut |index, answer| {
+        answers.push(data.name(index), answer.flags());
         answered = index + 1;
     });
     // The answers that came before the server went away are kept.
-    match outcome {
-        Err(error) if answered == 0 => return Err(error.into()),
+    match outcome.flags() {
+        Err(error) if answered == 0 => return Err(error),
         Err(error) => {
-            console.error(&error.into());
-            (answered..data.count())
-                .for_each(|index| answers.push(data.name(index), Err("it got no answer")));
+            console.error(&error);
+            (answered..data.count()).for_each(|index| {
+                answers.push(data.name(index), Err(Error::new("it got no answer")))
+            });
         }
         Ok(()) => {}
     }
     let total_ms = 1e3 * start.elapsed().as_secs_f64();
-    answers.finish(json!({ "circuit": remote.file().circuit, "key_uploads": remote.uploads(), "total_ms": total_ms }))
+    answers.finish(json!({ "circuit": remote.ports().circuit(), "key_uploads": remote.uploads(), "total_ms": total_ms }))
 }

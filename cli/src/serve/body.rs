@@ -11,7 +11,7 @@ use axum::http::{StatusCode, header};
 use http_body_util::BodyExt;
 use tokio::time::{Instant, timeout_at};
 
-use super::routes::Refusal;
+use super::refusal::Refusal;
 
 /// A body must keep up this many bytes a second, after the time-out's grace.
 const LEAST_RATE: f64 = 20_000.0;

@@ -1,24 +1,25 @@
 //! What each route does.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use axum::Router;
 use axum::body::Bytes;
 use axum::extract::{Path, Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
+use slotwise_api::{Control, EvalKeys, Server};
 use slotwise_ir::file::{Fingerprint, Kind, Reader};
-use slotwise_runtime::{ErrorKind, EvalKeys, Monitor, Server, peak_memory};
+use slotwise_runtime::peak_memory;
 use tokio::sync::Semaphore;
 
 use super::body::Intake;
 use super::cache::Cache;
 use super::lanes::Lanes;
 use super::metrics::Metrics;
+use super::refusal::Refusal;
 
 pub struct Service {
     pub server: Server,
@@ -39,53 +40,6 @@ pub struct Service {
 }
 
 type Shared = State<Arc<Service>>;
-
-/// A status and its cause, as plain text.
-pub struct Refusal(StatusCode, String);
-
-impl Refusal {
-    pub fn new(status: StatusCode, why: impl Into<String>) -> Self {
-        Self(status, why.into())
-    }
-
-    pub fn busy(why: &str) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, format!("the server is busy: {why}"))
-    }
-
-    fn unknown_keys() -> Self {
-        Self::new(
-            StatusCode::NOT_FOUND,
-            "the server lacks these keys\n  help: upload them with PUT /v1/keys/DIGEST",
-        )
-    }
-}
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        let mut response = (self.0, self.1 + "\n").into_response();
-        let extra = match self.0 {
-            StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "1")),
-            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-            _ => None,
-        };
-        let headers = extra.into_iter().chain([(header::X_CONTENT_TYPE_OPTIONS, "nosniff")]);
-        response
-            .headers_mut()
-            .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        response
-    }
-}
-
-impl<E: Into<slotwise_runtime::Error>> From<E> for Refusal {
-    fn from(error: E) -> Self {
-        let error = error.into();
-        let is_clients = error.kind() == ErrorKind::File;
-        Self(
-            if is_clients { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR },
-            error.to_string(),
-        )
-    }
-}
 
 pub fn router(service: Arc<Service>) -> Router {
     let guarded = |name: &'static str, handlers: MethodRouter<Arc<Service>>| {
@@ -180,7 +134,7 @@ async fn upload(
     in_turn(service.loader.clone(), move |_| {
         let _held = held;
         let mut reader = Reader::from_file(NAME, file)?;
-        reader.expect(Kind::EvalKeys, Some(service.server.file().circuit), None)?;
+        reader.expect(Kind::EvalKeys, Some(service.server.ports().circuit()), None)?;
         if reader.check()? != Some(digest) {
             return Err(Refusal::new(
                 StatusCode::BAD_REQUEST,
@@ -193,7 +147,7 @@ async fn upload(
         if !service.cache.make_room() {
             return Err(Refusal::busy("all the keys that it has room for are in use"));
         }
-        service.cache.insert(digest, service.server.read_keys(reader)?);
+        service.cache.insert(digest, service.server.load_keys(reader)?);
         Ok(StatusCode::CREATED)
     })
     .await
@@ -218,11 +172,11 @@ async fn evaluate(
         .clone()
         .try_acquire_owned()
         .map_err(|_| Refusal::busy("its queue is full"))?;
-    in_turn(service.workers.clone(), move |monitor| {
+    in_turn(service.workers.clone(), move |control| {
         let (_held, _place) = (held, place);
         let (start, mut response) = (Instant::now(), Vec::new());
         let inputs = service.lanes.run(service.workers.available_permits() == 0, || {
-            service.server.evaluate(&keys, Reader::from_bytes(NAME, &body)?, &mut response, monitor)
+            service.server.evaluate_to(&keys, &body, &mut response, control)
         })?;
         service.metrics.evaluated(inputs, start.elapsed());
         Ok(response)
@@ -230,37 +184,27 @@ async fn evaluate(
     .await
 }
 
-/// Whether the client has gone.
-#[derive(Default)]
-struct Gone(AtomicBool);
-
-impl Monitor for Gone {
-    fn cancelled(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
-}
-
 /// A handler is dropped when its connection ends.
-struct Presence(Arc<Gone>);
+struct Presence(Control<'static>);
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        self.0.0.store(true, Ordering::Relaxed);
+        self.0.cancel();
     }
 }
 
-/// Waits for a turn, then works off the network's threads. The monitor cancels if the client goes.
+/// Waits for a turn, then works off the network's threads. The control cancels if the client goes.
 async fn in_turn<T: Send + 'static>(
     turns: Arc<Semaphore>,
-    work: impl FnOnce(&dyn Monitor) -> Result<T, Refusal> + Send + 'static,
+    work: impl FnOnce(&Control) -> Result<T, Refusal> + Send + 'static,
 ) -> Result<T, Refusal> {
     let failed = || Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the work was lost");
     let turn = turns.acquire_owned().await.map_err(|_| failed())?;
-    let presence = Presence(Arc::default());
-    let gone = presence.0.clone();
+    let presence = Presence(Control::default());
+    let control = presence.0.clone();
     let task = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        work(&*gone)
+        work(&control)
     });
     task.await.map_err(|_| failed())?
 }

@@ -1,0 +1,76 @@
+//! What a circuit takes and gives.
+
+use std::sync::Arc;
+
+use slotwise_ir::client::{ClientSpec, Pixels};
+use slotwise_ir::file::{Fingerprint, Interface};
+use slotwise_runtime::input::InputShape;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::wording::Text;
+
+/// A client file, shared between a party and its answers.
+#[derive(Clone)]
+pub struct Ports(Arc<Interface>);
+
+impl From<Interface> for Ports {
+    fn from(interface: Interface) -> Self {
+        Self(interface.into())
+    }
+}
+
+impl Ports {
+    /// The whole client file.
+    pub fn interface(&self) -> &Interface {
+        &self.0
+    }
+
+    /// The part of it that every format has.
+    pub fn spec(&self) -> &ClientSpec {
+        &self.0.file.spec
+    }
+
+    /// The circuit's fingerprint.
+    pub fn circuit(&self) -> Fingerprint {
+        self.0.file.circuit
+    }
+
+    /// What the inputs must be like.
+    pub fn inputs(&self) -> InputPorts {
+        let spec = self.spec();
+        InputPorts {
+            shapes: spec.inputs.iter().map(InputShape::from).collect(),
+            pixels: spec.pixels.clone(),
+        }
+    }
+}
+
+/// What the inputs of a model or a circuit must be like.
+#[derive(Clone, Debug)]
+pub struct InputPorts {
+    /// One for each input.
+    pub shapes: Vec<InputShape>,
+    /// How pixels are scaled.
+    pub pixels: Pixels,
+}
+
+impl InputPorts {
+    /// Refuses pixels for an input that expects far larger values than scaling leaves. A model that
+    /// scales its own input would give a confident answer about a black image.
+    pub fn admit_pixels(&self, input: usize) -> Result<()> {
+        let (shape, divide) = (&self.shapes[input], self.pixels.divide);
+        let Some((low, high)) = shape.range.filter(|_| shape.expects_more_than(&self.pixels))
+        else {
+            return Ok(());
+        };
+        let cause = format!(
+            "pixels are divided by {divide}, but {:?} is compiled for {} to {}",
+            shape.name, low as f32, high as f32
+        );
+        let remedy = Text::from("pass floats, which are taken as they are, or compile with ");
+        Err(Error::new(ErrorKind::Input, cause)
+            .help(remedy.setting("divide", Some("1")))
+            .number("low", low)
+            .number("high", high))
+    }
+}
