@@ -6,4 +6,5 @@ mod exchange;
 mod golden;
 mod harness;
 mod refusals;
+mod released;
 mod service;
