@@ -5,6 +5,10 @@
 mod exchange;
 mod golden;
 mod harness;
+mod machine;
+mod mocks;
+mod network;
 mod refusals;
 mod released;
 mod service;
+mod trust;

@@ -12,11 +12,13 @@ mod error;
 mod guard;
 pub mod input;
 mod lanes;
+mod machine;
 mod memory;
 mod monitor;
 mod program;
 #[cfg(feature = "http")]
 mod remote;
+mod requirements;
 mod runner;
 mod sample;
 mod seal;
@@ -33,6 +35,7 @@ pub use memory::{Memory, peak_memory};
 pub use monitor::{Monitor, Phase, Progress};
 #[cfg(feature = "http")]
 pub use remote::{Remote, RemoteOptions};
+pub use requirements::Requirements;
 pub use runner::{
     Check, Failure, LayerError, Profile, Reference, Runner, Setup, Share, Timings, check,
     layer_errors,

@@ -5,10 +5,10 @@ use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Form, Value};
-use sysinfo::{MemoryRefreshKind, System};
 
 use crate::backend::bootstrappers;
 use crate::engine::{HEADROOM, PLAINTEXTS_AT_ONCE, verify};
+use crate::machine::MachineMemory;
 use crate::program::{Program, Series, value_bytes};
 use crate::{Error, ErrorKind, Result};
 
@@ -29,11 +29,7 @@ impl Allowance {
         if let Some(limit) = limit {
             return Self { most: limit, comfortable: limit };
         }
-        let mut system = System::new();
-        system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
-        let group = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
-        let known = |bytes| if bytes == 0 { 8 << 30 } else { group.min(bytes) };
-        let (total, free) = (known(system.total_memory()), known(system.available_memory()));
+        let MachineMemory { total, free } = MachineMemory::read();
         Self { most: free, comfortable: (total / 20 * 9).min(free / 5 * 4) }
     }
 }

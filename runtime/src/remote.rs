@@ -1,7 +1,11 @@
 //! The client of a running `slotwise serve`. `docs/service.md` has the routes.
 
+mod address;
 mod http;
 mod keyring;
+mod patience;
+mod proxy;
+mod tls;
 
 use std::io::Seek;
 use std::path::PathBuf;
@@ -10,10 +14,12 @@ use std::time::Duration;
 
 use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Reader};
 
-use self::http::{Endpoint, Patience, Reply};
+use self::http::{Endpoint, Reply};
 use self::keyring::Keyring;
+use self::patience::Patience;
 use crate::batches::{Answers, answer_all};
 use crate::monitor::Meter;
+use crate::requirements::Requirements;
 use crate::{Answer, Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, sync};
 
 /// No client file comes near this.
@@ -33,6 +39,8 @@ pub struct RemoteOptions {
     pub retry_for: Duration,
     /// The longest wait for an answer.
     pub timeout: Duration,
+    /// What the server's client file must satisfy.
+    pub requirements: Requirements,
 }
 
 impl Default for RemoteOptions {
@@ -46,6 +54,7 @@ impl Default for RemoteOptions {
                 .or_else(|| Some(dirs::data_local_dir()?.join("slotwise").join("keys"))),
             retry_for: Duration::from_secs(60),
             timeout: Duration::from_secs(3600),
+            requirements: Requirements::default(),
         }
     }
 }
@@ -65,17 +74,34 @@ impl Remote {
     /// Fetches and verifies the client file of the server at `url`.
     ///
     /// # Errors
-    /// If the server cannot be reached or refuses, or if its parameters are insecure.
+    /// If the server cannot be reached or refuses, or if its client file is insecure or fails the
+    /// requirements.
     pub fn connect(url: &str, options: RemoteOptions) -> Result<Self> {
+        Self::connect_watched(url, options, &())
+    }
+
+    /// The same, with a monitor that can end the wait for a busy server.
+    #[doc(hidden)]
+    pub fn connect_watched(
+        url: &str,
+        options: RemoteOptions,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let endpoint = Endpoint::new(url, &options)?;
-        let bytes = match endpoint.get("v1/client", MOST_CLIENT_BYTES)? {
+        let attempt = || match endpoint.get("v1/client", MOST_CLIENT_BYTES)? {
+            // Where nothing has ever answered, the address is probably wrong, so waiting is no use.
+            Reply::Away(error) => Err(error),
+            reply => Ok(reply),
+        };
+        let bytes = match Patience::new(options.retry_for, monitor).until_answered(attempt)? {
             Reply::Done(bytes) => bytes,
-            Reply::Later { error, .. } => return Err(error),
+            Reply::Away(error) | Reply::Busy { error, .. } => return Err(error),
             Reply::NotFound(error) => {
                 return Err(error.help("give the address that `slotwise serve` prints"));
             }
         };
-        let interface = Interface::read(Reader::from_bytes("the server's client file", &bytes)?)?;
+        let reader = Reader::from_bytes("the server's client file", &bytes)?;
+        let interface = options.requirements.read(reader)?;
         Ok(Self {
             endpoint,
             interface,
@@ -156,7 +182,8 @@ impl Remote {
         let keyring = match kept.take() {
             Some(keyring) => keyring,
             None => {
-                Keyring::open(&self.interface, self.options.key_folder.as_deref(), monitor)?.into()
+                let (folder, origin) = (self.options.key_folder.as_deref(), self.endpoint.origin());
+                Keyring::open(&self.interface, folder, &origin, monitor)?.into()
             }
         };
         Ok(kept.insert(keyring).clone())
@@ -176,9 +203,7 @@ impl Remote {
             {
                 Reply::Done(response) => break response,
                 // Keys that were just uploaded may have gone to another replica, or been evicted.
-                Reply::NotFound(error) | Reply::Later { error, .. } if uploaded => {
-                    patience.wait(error, None)?
-                }
+                Reply::NotFound(error) if uploaded => patience.wait(error, None)?,
                 _ => {}
             }
             self.upload(keyring, uploads, monitor)?;

@@ -70,7 +70,12 @@ impl Interface {
     }
 
     /// Reads and verifies a client file. Parameters outside the security table are refused.
-    pub fn read(mut reader: Reader<'_>) -> Result<Self> {
+    pub fn read(reader: Reader<'_>) -> Result<Self> {
+        Self::read_with_digest(reader).map(|(interface, _)| interface)
+    }
+
+    /// The same, with the file's digest. Unlike the circuit's fingerprint, it cannot be just claimed.
+    pub fn read_with_digest(mut reader: Reader<'_>) -> Result<(Self, Fingerprint)> {
         reader.expect(Kind::Client, None, None)?;
         let header = reader.header();
         let body = reader.bytes(header.length)?;
@@ -82,7 +87,8 @@ impl Interface {
             check_version(reader.version(), protocol.format(&spec))?;
             Ok(Self { file: ClientFile { spec, circuit: header.circuit }, advice, protocol })
         };
-        open().map_err(|why: String| reader.malformed(why))
+        let interface = open().map_err(|why: String| reader.malformed(why))?;
+        Ok((interface, reader.finish()?))
     }
 }
 

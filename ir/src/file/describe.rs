@@ -24,7 +24,7 @@ pub struct Description {
     /// The secret key that it belongs to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<Fingerprint>,
-    /// The name under which a server knows these evaluation keys.
+    /// The name under which a server knows these evaluation keys, or a client pins this client file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<Fingerprint>,
     /// The inputs in a request or a response.
@@ -106,7 +106,9 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
             description.interface = Some(Interface::of(&Compiled::read(reader)?.interface()))
         }
         Kind::Client => {
-            description.interface = Some(Interface::of(&super::Interface::read(reader)?))
+            let (client, digest) = super::Interface::read_with_digest(reader)?;
+            description.digest = Some(digest);
+            description.interface = Some(Interface::of(&client))
         }
         Kind::SecretKey => drop(reader.finish()?),
         Kind::EvalKeys => description.digest = Some(reader.finish()?),

@@ -1,25 +1,34 @@
 //! HTTP and HTTPS, and which failures are worth another try.
 
 use std::io::{self, Read};
-use std::net::IpAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use ureq::http::{HeaderValue, Response, Uri};
-use ureq::tls::{RootCerts, TlsConfig};
+use ureq::http::{HeaderMap, HeaderValue, Response, header};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{
+    ConnectProxyConnector, Connector, SocksConnector, TcpConnector,
+};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
 
 use super::RemoteOptions;
-use crate::{Error, ErrorKind, Monitor, Result};
+use super::address::{Address, basic_login};
+use super::proxy::{Detour, WholeTarget};
+use super::tls::{self, TlsConnector};
+use crate::{Error, ErrorKind, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const MOST_MESSAGE_BYTES: u64 = 1000;
+const PROXY_LOGIN: &str =
+    "put the login in the proxy's address, as in http://USER:PASSWORD@HOST:PORT";
 
 /// What came of a request that did not fail for good.
 pub(super) enum Reply {
     Done(Vec<u8>),
     NotFound(Error),
-    /// The server is away or busy, and may have said for how long.
-    Later {
+    /// Nothing answered.
+    Away(Error),
+    /// The server or a gateway asked for another try, and may have said when.
+    Busy {
         error: Error,
         after: Option<Duration>,
     },
@@ -27,9 +36,13 @@ pub(super) enum Reply {
 
 pub(super) struct Endpoint {
     agent: Agent,
-    /// Without a final slash.
+    address: Address,
+    /// Where requests are sent, without a final slash.
     base: String,
-    authorization: Option<HeaderValue>,
+    /// The server as messages name it: with its proxy, and without passwords.
+    name: String,
+    has_proxy: bool,
+    headers: HeaderMap,
 }
 
 fn network(why: impl Into<String>) -> Error {
@@ -38,46 +51,56 @@ fn network(why: impl Into<String>) -> Error {
 
 impl Endpoint {
     pub fn new(url: &str, options: &RemoteOptions) -> Result<Self> {
-        let base = url.trim().trim_end_matches('/');
-        let base = if base.contains("://") { base.to_owned() } else { format!("http://{base}") };
-        let is_plain = |uri: &Uri| {
-            matches!(uri.scheme_str(), Some("http" | "https"))
-                && uri.query().is_none()
-                && !base.contains('#')
-        };
-        let uri = base.parse().ok().filter(is_plain);
-        let host = uri.as_ref().and_then(Uri::host).ok_or_else(|| {
-            network(format!("{url:?} is not the address of a server"))
-                .help("write it as http://HOST:PORT or https://HOST")
-        })?;
-        let is_local = host == "localhost"
-            || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        #[expect(
-            deprecated,
-            reason = "the provider with post-quantum key exchange takes minutes to build"
-        )]
-        let provider = std::sync::Arc::new(rustls::crypto::ring::default_provider());
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(provider);
+        let address = Address::parse(url)?;
+        let detour = Detour::choose(&address, |name| std::env::var(name).ok())?;
+        let name = detour.as_ref().map_or(address.to_string(), |it| format!("{address} {it}"));
+        let bearer = options.token.as_ref().map(|token| format!("Bearer {}", token.trim()));
+        let mut headers = vec![(header::AUTHORIZATION, bearer.or(address.login.clone()))];
         // A redirect could carry the token, or the keys, to a host that the user never named.
-        let config = Agent::config_builder()
+        let mut config = Agent::config_builder()
             .max_redirects(0)
             .http_status_as_error(false)
             .user_agent(concat!("slotwise/", env!("CARGO_PKG_VERSION")))
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .timeout_global(Some(options.timeout))
-            .tls_config(tls.build());
-        let config = if is_local { config.proxy(None) } else { config };
-        let header = |token: &String| {
-            let value = HeaderValue::from_str(&format!("Bearer {}", token.trim()));
-            let mut value =
-                value.map_err(|_| network("the token holds a character that HTTP cannot carry"))?;
-            value.set_sensitive(true);
-            Ok::<_, Error>(value)
+            .proxy(None);
+        let (mut first_hop, mut whole_target) = (address.origin(), WholeTarget(None));
+        match &detour {
+            Some(it @ Detour { proxy, forwards: true, .. }) => {
+                let login = proxy.username().map(|user| {
+                    basic_login(user.as_bytes(), proxy.password().unwrap_or("").as_bytes())
+                });
+                headers.push((header::PROXY_AUTHORIZATION, login));
+                headers.push((header::HOST, Some(address.authority())));
+                (first_hop, whole_target) = (it.origin(), WholeTarget(Some(address.origin())));
+                config = config.max_idle_connections(0);
+            }
+            Some(Detour { proxy, .. }) => config = config.proxy(Some(proxy.clone())),
+            None => {}
+        }
+        let header = |(name, value): (_, Option<String>)| {
+            Some(HeaderValue::from_str(&value?).map(|mut value| {
+                value.set_sensitive(true);
+                (name, value)
+            }))
         };
-        let authorization = options.token.as_ref().map(header).transpose()?;
-        Ok(Self { agent: config.build().into(), base, authorization })
+        let headers = headers.into_iter().filter_map(header).collect::<Result<_, _>>();
+        let headers =
+            headers.map_err(|_| network("the token holds a character that HTTP cannot carry"))?;
+        let connector =
+            ().chain(SocksConnector::default())
+                .chain(ConnectProxyConnector::default())
+                .chain(TcpConnector::default())
+                .chain(TlsConnector::default())
+                .chain(whole_target);
+        let agent = Agent::with_parts(config.build(), connector, DefaultResolver::default());
+        let base = first_hop + &address.path;
+        Ok(Self { agent, address, base, name, has_proxy: detour.is_some(), headers })
+    }
+
+    /// The server's scheme, host and port.
+    pub fn origin(&self) -> String {
+        self.address.origin()
     }
 
     fn request<B>(
@@ -86,9 +109,7 @@ impl Endpoint {
         method: impl FnOnce(&Agent, String) -> RequestBuilder<B>,
     ) -> RequestBuilder<B> {
         let request = method(&self.agent, format!("{}/{route}", self.base));
-        self.authorization
-            .iter()
-            .fold(request, |request, value| request.header("authorization", value))
+        self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
     }
 
     /// Fetches a body of at most `most` bytes.
@@ -125,7 +146,7 @@ impl Endpoint {
             if body.len() as u64 > most {
                 return Err(network(format!(
                     "{} sent more than the {most} bytes that it should",
-                    self.base
+                    self.name
                 )));
             }
             return Ok(Reply::Done(body));
@@ -136,85 +157,57 @@ impl Endpoint {
             .trim()
             .replace(|c: char| c.is_control() && c != '\n', " ");
         let detail = if is_text && !text.is_empty() { format!(": {text}") } else { String::new() };
-        let error = network(format!("{} answered {status}{detail}", self.base));
+        let error = network(format!("{} answered {status}{detail}", self.name));
         match status.as_u16() {
             404 => Ok(Reply::NotFound(error)),
             408 | 429 | 502..=504 => {
                 let after = header("retry-after").and_then(|seconds| seconds.parse().ok());
-                Ok(Reply::Later { error, after: after.map(Duration::from_secs) })
+                Ok(Reply::Busy { error, after: after.map(Duration::from_secs) })
             }
             401 => Err(error.help("pass the server's token with --token, or in SLOTWISE_TOKEN")),
+            407 => Err(error.help(PROXY_LOGIN)),
             300..=399 => Err(error.help("redirects are not followed; give the final address")),
             _ => Err(error),
         }
     }
 
     fn failure(&self, error: ureq::Error) -> Result<Reply> {
-        let (cause, passes) = match error {
+        const ADDRESS: &str = "check the address, and that `slotwise serve` runs there";
+        let (cause, passes, help) = match error {
             ureq::Error::Io(error) => match error.downcast::<Error>() {
                 Ok(own) => return Err(own),
-                // TLS reports a certificate that it refuses as invalid data.
-                Err(error) => (error.to_string(), error.kind() != io::ErrorKind::InvalidData),
+                Err(error) => match tls::refusal(&error) {
+                    Some((cause, help)) => (cause, false, help),
+                    None if error.kind() == io::ErrorKind::PermissionDenied && self.has_proxy => {
+                        (error.to_string(), false, Some(PROXY_LOGIN))
+                    }
+                    None => (
+                        error.to_string(),
+                        error.kind() != io::ErrorKind::InvalidData,
+                        Some(ADDRESS),
+                    ),
+                },
             },
+            // ureq gives the status of a refused tunnel only as text.
+            ureq::Error::ConnectProxyFailed(why) if why.contains("responded 407") => {
+                ("the proxy wants a login".into(), false, Some(PROXY_LOGIN))
+            }
+            ureq::Error::ConnectProxyFailed(why)
+                if ["429", "502", "503", "504"].iter().any(|status| why.ends_with(status)) =>
+            {
+                let error = network(format!("no answer from {}: {why}", self.name));
+                return Ok(Reply::Busy { error: error.help(ADDRESS), after: None });
+            }
             ureq::Error::ConnectionFailed
             | ureq::Error::HostNotFound
-            | ureq::Error::Timeout(ureq::Timeout::Connect) => (error.to_string(), true),
-            _ => (error.to_string(), false),
+            | ureq::Error::Timeout(ureq::Timeout::Connect) => {
+                (error.to_string(), true, Some(ADDRESS))
+            }
+            _ => (error.to_string(), false, None),
         };
         let cause = cause.rsplit_once(" (os error ").map_or(&*cause, |parts| parts.0);
-        let error = network(format!("no answer from {}: {cause}", self.base));
-        if !passes {
-            return Err(error);
-        }
-        Ok(Reply::Later {
-            error: error.help("check the address, and that `slotwise serve` runs there"),
-            after: None,
-        })
-    }
-}
-
-/// Waits longer and longer between tries, until its time is up.
-pub(super) struct Patience<'a> {
-    monitor: &'a dyn Monitor,
-    lasts: Duration,
-    first_failure: Option<Instant>,
-    pause: Duration,
-}
-
-impl<'a> Patience<'a> {
-    const FIRST_PAUSE: Duration = Duration::from_millis(50);
-    const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-
-    pub fn new(lasts: Duration, monitor: &'a dyn Monitor) -> Self {
-        Self { monitor, lasts, first_failure: None, pause: Self::FIRST_PAUSE }
-    }
-
-    /// The first reply that is not [`Reply::Later`].
-    pub fn until_answered(&mut self, attempt: impl Fn() -> Result<Reply>) -> Result<Reply> {
-        loop {
-            match attempt()? {
-                Reply::Later { error, after } => self.wait(error, after)?,
-                reply => return Ok(reply),
-            }
-        }
-    }
-
-    /// Pauses, or gives up with `error`.
-    pub fn wait(&mut self, error: Error, asked: Option<Duration>) -> Result<()> {
-        let left = self
-            .lasts
-            .saturating_sub(self.first_failure.get_or_insert_with(Instant::now).elapsed());
-        if left.is_zero() {
-            return Err(error);
-        }
-        let (start, pause) = (Instant::now(), asked.unwrap_or_default().max(self.pause).min(left));
-        self.pause = Self::LONGEST_PAUSE.min(2 * self.pause);
-        while start.elapsed() < pause {
-            if self.monitor.cancelled() {
-                return Err(Error::cancelled());
-            }
-            std::thread::sleep(Self::FIRST_PAUSE);
-        }
-        Ok(())
+        let error = network(format!("no answer from {}: {cause}", self.name));
+        let error = help.into_iter().fold(error, Error::help);
+        if passes { Ok(Reply::Away(error)) } else { Err(error) }
     }
 }

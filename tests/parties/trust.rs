@@ -1,0 +1,45 @@
+//! What a client does against a dishonest server.
+
+use std::fs;
+use std::path::Path;
+
+use super::golden::{assert_golden, folder, json};
+use super::harness::{Service, slotwise};
+
+fn secrets(folder: &Path) -> Vec<Vec<u8>> {
+    let kept = fs::read_dir(folder.join("keys")).into_iter().flatten();
+    kept.map(|entry| fs::read(entry.unwrap().path().join("secret.key")).unwrap()).collect()
+}
+
+#[test]
+fn each_origin_has_its_own_secret_and_the_first_adopts_a_released_folder() {
+    let folder = folder();
+    let folder = folder.path();
+    // The first release named a folder by the client file alone.
+    let name = blake3::hash(&fs::read(folder.join("tiny.client")).unwrap()).to_hex();
+    let released = folder.join("keys").join(&name[..32]);
+    fs::create_dir_all(&released).unwrap();
+    for file in ["secret.key", "eval.keys"] {
+        fs::copy(folder.join(file), released.join(file)).unwrap();
+    }
+    let digest = json(&mut slotwise(folder, "inspect eval.keys"))["digest"].clone();
+    let route = format!("GET /v1/keys/{}", digest.as_str().unwrap());
+
+    let services = [(); 2].map(|()| Service::start(&folder.join("tiny.circuit"), ""));
+    let uploads = |url: &str| {
+        let answers = json(&mut slotwise(folder, &format!("query {url} inputs.json --logits")));
+        assert_golden(folder, &answers);
+        answers["key_uploads"].as_u64().unwrap()
+    };
+    let [first, second] = services.each_ref().map(|service| &service.address);
+    assert_eq!((uploads(first), secrets(folder).len()), (1, 1));
+    assert_eq!([uploads(second), uploads(&format!("HTTP://{first}/")), uploads(second)], [1, 0, 0]);
+    let got_released_keys =
+        |service: &Service| service.send(&route, b"").starts_with("HTTP/1.1 204");
+    assert_eq!(services.each_ref().map(got_released_keys), [true, false]);
+    let kept = secrets(folder);
+    assert!(kept.len() == 2 && kept[0] != kept[1]);
+
+    fs::remove_dir_all(released).unwrap();
+    assert_eq!(uploads(second), 0);
+}
