@@ -14,11 +14,13 @@ mod advice;
 mod findings;
 mod operations;
 mod protocol;
+mod resize;
 
 pub use advice::Advice;
 pub use findings::Findings;
 pub use operations::{Operations, Series};
 pub use protocol::Protocol;
+pub use resize::Resize;
 
 use crate::circuit::Circuit;
 

@@ -1,6 +1,10 @@
 //! How a user's arrays become a model's samples: batch axis, channel order and pixel scaling.
 
+mod resample;
+
+use resample::Resampler;
 use slotwise_ir::client::{Input, Pixels};
+use slotwise_ir::extension::Resize;
 
 /// What one input of a model takes.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +18,7 @@ pub struct InputShape {
     batch_axis: usize,
     /// An index into `dims`.
     channel_axis: Option<usize>,
+    resize: Option<Resize>,
 }
 
 /// Where each sample lies within an array, counted in elements.
@@ -69,6 +74,7 @@ impl InputShape {
             dims,
             batch_axis: batch_axis.unwrap_or(0),
             channel_axis,
+            resize: None,
         }
     }
 
@@ -198,6 +204,70 @@ impl InputShape {
     }
 }
 
+/// Images of another size than the model's.
+#[doc(hidden)]
+impl InputShape {
+    /// The same input, with images fitted by `resize`, where that is given.
+    pub fn with_resize(self, resize: Option<Resize>) -> Self {
+        Self { resize: resize.or(self.resize), ..self }
+    }
+
+    /// How images of another size are fitted, if they are.
+    pub fn resize(&self) -> Option<Resize> {
+        self.resize
+    }
+
+    /// This input at the height and width of the images in an array of `dims`, if the array fits it
+    /// in all but those. Such an array is arranged by the result, and then goes through [`Self::fit`].
+    pub fn at_size_of(&self, dims: &[usize]) -> Option<Self> {
+        let channels = self.image()?[2];
+        if self.arrange(dims, false).is_ok() {
+            return None;
+        }
+        let sides = match *dims {
+            [.., height, width, last] if last == channels => [height, width],
+            // Rows of flattened images beside a label or an index are no image.
+            [_, width] if width.abs_diff(self.values()) <= 2 => return None,
+            [.., height, width] => [height, width],
+            _ => return None,
+        };
+        let mut source = self.clone();
+        let first = usize::from(self.dims.len() == 3 && self.channels_first());
+        source.dims[first..first + 2].copy_from_slice(&sides);
+        // A shorter axis is more likely to be channels that the model does not take.
+        (sides.iter().all(|&side| side > 4) && source.arrange(dims, false).is_ok())
+            .then_some(source)
+    }
+
+    /// One sample of `source`, which [`Self::at_size_of`] gave, at this input's size.
+    pub fn fit(&self, sample: &[f64], source: &Self, rounds: bool) -> Option<Vec<f64>> {
+        let [height, width, channels] = source.image()?;
+        let (across, deep) =
+            if source.channels_first() { (1, height * width) } else { (channels, 1) };
+        self.resample([height, width], rounds, |row, column, channel| {
+            sample[(row * width + column) * across + channel * deep]
+        })
+    }
+
+    /// An image of `size`, whose `pixel` takes a row, a column and a channel, at this input's size
+    /// and in its order. It is `None` unless the input is an image, and is to be resized.
+    pub fn resample(
+        &self,
+        size: [usize; 2],
+        rounds: bool,
+        pixel: impl Fn(usize, usize, usize) -> f64,
+    ) -> Option<Vec<f64>> {
+        let [height, width, channels] = self.image()?;
+        let resampler = Resampler::new(size, [height, width], self.resize?);
+        let plane = |channel| resampler.plane(|row, column| pixel(row, column, channel), rounds);
+        let planes: Vec<Vec<f64>> = (0..channels).map(plane).collect();
+        if self.channels_first() {
+            return Some(planes.concat());
+        }
+        Some((0..self.values()).map(|at| planes[at % channels][at / channels]).collect())
+    }
+}
+
 fn offsets(axes: &[Axis]) -> Vec<usize> {
     axes.iter().fold(vec![0], |outer, &(len, stride)| {
         outer.iter().flat_map(|start| (0..len).map(move |index| start + index * stride)).collect()
@@ -246,6 +316,20 @@ mod tests {
         let middle = InputShape::new("x", &[2, 1, 3], Some(1), None);
         let found = middle.arrange(&[2, 5, 3], false).unwrap();
         assert_eq!((found.count, found.stride, found.offsets[3]), (5, 3, 15));
+    }
+
+    #[test]
+    fn arrays_of_larger_images_are_fitted_channel_by_channel() {
+        let model = shape(&[1, 3, 5, 5], Some(1)).with_resize(Some(Resize::Crop));
+        let source = model.at_size_of(&[2, 10, 14, 3]).unwrap();
+        assert_eq!(source.dims(), [3, 10, 14]);
+        let sample = Vec::from_iter((0..420).map(|at| f64::from(at / 140)));
+        let expected = Vec::from_iter((0..75).map(|at| f64::from(at / 25)));
+        assert_eq!(model.fit(&sample, &source, true), Some(expected));
+        let grey = shape(&[1, 5, 5, 1], Some(3));
+        for dims in [&[7, 5, 5][..], &[100, 26], &[9, 9, 3], &[40]] {
+            assert_eq!(grey.at_size_of(dims), None, "{dims:?}");
+        }
     }
 
     #[test]

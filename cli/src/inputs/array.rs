@@ -2,67 +2,9 @@
 
 use slotwise_runtime::input::{Arrangement, show_dims};
 
+use super::element::Element;
 use super::store::Store;
 use crate::{Error, Result};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Bool,
-    Signed,
-    Unsigned,
-    Float,
-    /// A double that was parsed from text, which does not tell pixels from other numbers.
-    Text,
-}
-
-/// The type of an array's elements.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Element {
-    pub kind: Kind,
-    /// 1, 2, 4 or 8 bytes, or 16 for a long double.
-    pub size: usize,
-    pub big_endian: bool,
-}
-
-impl Element {
-    pub const TEXT: Self = Self { kind: Kind::Text, size: 8, big_endian: false };
-
-    fn decode(self, bytes: &[u8]) -> f64 {
-        let append = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
-        let bits = match self.big_endian {
-            true => bytes.iter().fold(0, append),
-            false => bytes.iter().rev().fold(0, append),
-        };
-        let spare = 128 - 8 * self.size as u32;
-        match (self.kind, self.size) {
-            (Kind::Bool | Kind::Unsigned, _) => bits as u64 as f64,
-            (Kind::Signed, _) => ((bits << spare) as i128 >> spare) as i64 as f64,
-            (_, 2) => float(bits >> 15, (bits >> 10 & 31) as i32, 15, bits & 1023, 10),
-            (_, 4) => f32::from_bits(bits as u32).into(),
-            (_, 8) => f64::from_bits(bits as u64),
-            // The 80-bit format of x86, whose leading bit is explicit.
-            _ => float(
-                bits >> 79 & 1,
-                (bits >> 64 & 0x7fff) as i32,
-                16383,
-                bits & u128::MAX >> 65,
-                63,
-            ),
-        }
-    }
-}
-
-/// A binary floating-point number from its fields.
-fn float(sign: u128, exponent: i32, bias: i32, fraction: u128, fraction_bits: i32) -> f64 {
-    let fraction = fraction as f64 / 2f64.powi(fraction_bits);
-    let magnitude = match exponent {
-        0 => fraction * 2f64.powi(1 - bias),
-        _ if exponent <= 2 * bias => (1.0 + fraction) * 2f64.powi(exponent - bias),
-        _ if fraction == 0.0 => f64::INFINITY,
-        _ => f64::NAN,
-    };
-    if sign == 1 { -magnitude } else { magnitude }
-}
 
 /// An array whose elements all lie within its store.
 #[derive(Clone, Debug)]
@@ -78,7 +20,7 @@ pub struct Array {
 impl Array {
     /// Numbers that were parsed from text, from the `first` of the store on.
     pub fn parsed(store: Store, first: usize, dims: Vec<usize>) -> Self {
-        Self { store, start: 8 * first as u64, dims, column_major: false, element: Element::TEXT }
+        Self { store, start: 8 * first as u64, dims, column_major: false, element: Element::text() }
     }
 
     fn len(&self) -> usize {
@@ -91,8 +33,7 @@ impl Array {
     }
 
     fn run(&self, first: usize, count: usize) -> Result<Vec<f64>> {
-        let bytes = self.bytes(first, count)?;
-        Ok(bytes.chunks_exact(self.element.size).map(|bytes| self.element.decode(bytes)).collect())
+        self.element.decode(&self.bytes(first, count)?)
     }
 
     /// One sample's values.
@@ -102,10 +43,11 @@ impl Array {
             let run = self.run(first, offsets.len())?;
             return Ok(offsets.iter().map(|&offset| run[offset]).collect());
         }
-        offsets
-            .iter()
-            .map(|offset| Ok(self.element.decode(&self.bytes(first + offset, 1)?)))
-            .collect()
+        let mut bytes = Vec::with_capacity(offsets.len() * self.element.size);
+        for offset in offsets {
+            bytes.extend(self.bytes(first + offset, 1)?);
+        }
+        self.element.decode(&bytes)
     }
 
     /// The largest element, if all are whole numbers from 0 to 255.

@@ -1,229 +1,179 @@
-//! Tables of numbers, with whatever separator, title, header and label column they came with.
+//! Delimited text, with whatever separator, title, header and totals it came with.
 
-mod dialect;
+mod extras;
+mod header;
+mod scan;
 
-use dialect::{Dialect, Row};
+use extras::Tally;
+use scan::{Line, first_rows, scan};
 
-use super::array::{Array, class_of};
-use super::number::{self, Mark};
-use super::store::{Spool, Store};
+use super::names::short;
+use super::options::{Decimal, Reading};
+use super::store::Store;
+use super::table::{Row, Rows};
 use crate::{Error, Result};
 
-const LABEL_NAMES: &[&str] =
-    &["label", "labels", "class", "target", "y", "digit", "category", "species", "outcome"];
-const INDEX_NAMES: &[&str] = &[
-    "",
-    "id",
-    "index",
-    "unnamed: 0",
-    "imageid",
-    "image_id",
-    "row",
-    "#",
-    "file",
-    "filename",
-    "name",
-];
-
-const MOST_NAMED: usize = 8;
-
-/// A table's samples, one to a row.
-pub struct Table {
-    pub array: Array,
-    pub labels: Option<Vec<usize>>,
-    pub notes: Vec<String>,
+pub struct Csv {
+    text: Store,
+    separator: u8,
+    header: Vec<String>,
+    /// The header as it is written, which comes again where files were joined.
+    names_row: Option<Row>,
+    /// The lines within which the samples lie.
+    lines: std::ops::Range<usize>,
+    /// What tells totals from samples, unless the user has.
+    tally: Option<Tally>,
 }
 
-/// What one column holds, over all rows.
-#[derive(Clone, Copy)]
-struct Column {
-    numbers: bool,
-    classes: bool,
-    /// Whether any number is written with a decimal mark.
-    marked: bool,
-    largest: f64,
-    /// Whether it counts the rows, from 0 or from 1.
-    counts: [bool; 2],
-}
+/// The lines that are left out for one reason: the first of them, and their number.
+type Omitted = Vec<(&'static str, usize, usize)>;
 
-/// Reads UTF-8 text. `values` is the size of a sample, which tells a label column from the others.
-pub fn read(text: Store, values: Option<usize>, label_column: Option<&str>) -> Result<Table> {
-    let dialect = Dialect::sniff(text)?;
-    let columns = survey(&dialect)?;
-    let mut notes = Vec::new();
-    let (kept, label) = choose(&columns, &dialect.header, values, label_column, &mut notes)?;
-    if let Some(label) = label.filter(|&label| !columns[label].classes) {
-        notes.push(format!(
-            "left out column {}: not all of its labels are class numbers",
-            label + 1
-        ));
+fn omit(omitted: &mut Omitted, why: &'static str, line: usize) {
+    match omitted.iter_mut().find(|known| known.0 == why) {
+        Some(known) => known.2 += 1,
+        None => omitted.push((why, line, 1)),
     }
-    // A model has no names for its features, so nothing else shows that their order is wrong.
-    let names: Option<Vec<&str>> =
-        kept.iter().map(|&column| Some(&**dialect.header.get(column)?)).collect();
-    if let Some(names) = names.filter(|names| names.len() > 1 && Some(names.len()) == values) {
-        let more = if names.len() > MOST_NAMED { ", …" } else { "" };
-        notes.push(format!(
-            "took the columns in this order: {}{more}",
-            names[..names.len().min(MOST_NAMED)].join(", ")
-        ));
-    }
-    let mut labels = label.filter(|&label| columns[label].classes).map(|_| Vec::new());
-    let (mut spool, mut rows) = (Spool::new(), 0);
-    dialect.for_each(|row| {
-        for &column in &kept {
-            spool.push(value(row, column)?)?;
-        }
-        if let (Some(labels), Some(label)) = (&mut labels, label) {
-            labels.extend(class_of(value(row, label)?));
-        }
-        rows += 1;
-        Ok(())
-    })?;
-    if rows == 0 {
-        return Err(Error::new("it holds no rows of samples"));
-    }
-    Ok(Table { array: Array::parsed(spool.finish()?, 0, vec![rows, kept.len()]), labels, notes })
 }
 
-fn value(row: &Row, column: usize) -> Result<f64> {
-    let cell = row.cell(column);
-    number::parse(cell).map(|number| number.value).ok_or_else(|| {
-        let place = format!("line {}, column {}", row.line, column + 1);
-        match cell.chars().take(40).collect::<String>() {
-            cell if cell.is_empty() => Error::new(format!("{place} has no value")),
-            cell => Error::new(format!("{place} holds \"{cell}\", which is not a number")),
+impl Csv {
+    /// Finds the rows of samples of so many `values`, or those of labels, in UTF-8 text. Also
+    /// describes the lines that it leaves out.
+    pub fn open(
+        text: Store,
+        values: Option<usize>,
+        reading: &Reading,
+    ) -> Result<(Self, Vec<String>)> {
+        let skipped = reading.header_rows.unwrap_or(0);
+        let Some(mut separator) = scan::separator(&text, skipped)? else {
+            return Err(Error::new(match skipped {
+                0 => "it holds no rows of numbers".into(),
+                _ => format!("it holds no rows of numbers below the {skipped} of --header-rows"),
+            }));
+        };
+        if values == Some(1) && separator == b',' && has_decimal_commas(&text, reading)? {
+            separator = b';';
         }
-    })
-}
+        let top = first_rows(&text, separator, 0)?;
+        let above = match reading.header_rows {
+            Some(count) => count,
+            None => header::count(&top, values.is_some())?,
+        };
+        let samples = first_rows(&text, separator, above)?;
+        let names_row = header::names_row(&top[..above.min(top.len())], &samples).cloned();
+        let mut header: Vec<String> =
+            names_row.iter().flat_map(|row| &row.cells).map(|cell| cell.text.clone()).collect();
+        if !header.is_empty() && samples.first().is_some_and(|row| row.len() > header.len()) {
+            header.insert(0, row_names(&samples).into());
+        }
+        let lines = samples.first().map_or(usize::MAX, |row| row.line)..usize::MAX;
+        let mut csv = Self { text, separator, header, names_row, lines, tally: None };
+        let omitted = csv.find_end(reading, above)?;
+        let describe = |(why, line, count): (&str, usize, usize)| match count {
+            1 => format!("line {line} ({why})"),
+            _ => format!("line {line} and {} more ({why})", count - 1),
+        };
+        Ok((csv, omitted.into_iter().map(describe).collect()))
+    }
 
-/// Checks that the rows are equally long and agree on the decimal mark, and describes the columns.
-fn survey(dialect: &Dialect) -> Result<Vec<Column>> {
-    let fresh =
-        Column { numbers: false, classes: true, marked: false, largest: 0.0, counts: [true; 2] };
-    let mut columns = Vec::new();
-    let (mut rows, mut first_line) = (0, 0);
-    let mut marks: Vec<(Mark, String)> = Vec::new();
-    dialect.for_each(|row| {
-        if rows == 0 {
-            columns = vec![fresh; row.len().max(dialect.header.len())];
-            first_line = row.line;
-        }
-        if row.len() > columns.len() || row.len() + 1 < columns.len() {
-            let other = match dialect.header.len() == columns.len() {
-                true => "the header".into(),
-                false => format!("line {first_line}"),
-            };
-            let (line, found, expected) = (row.line, row.len(), columns.len());
-            return Err(Error::new(format!(
-                "line {line} has {found} values, but {other} has {expected}"
-            )));
-        }
-        for (index, column) in columns.iter_mut().enumerate() {
-            let Some(number) = number::parse(row.cell(index)) else {
-                (column.classes, column.counts) = (false, [false; 2]);
-                continue;
-            };
-            column.numbers = true;
-            column.classes &= class_of(number.value).is_some();
-            column.marked |= number.mark != Mark::None;
-            column.largest = column.largest.max(number.value);
-            column.counts =
-                [0, 1].map(|from| column.counts[from] && number.value == (rows + from) as f64);
-            if marks.iter().all(|seen| seen.0 != number.mark) {
-                marks.push((number.mark, format!("{} on line {}", row.cell(index), row.line)));
+    /// Settles which rows below the header are samples.
+    fn find_end(&mut self, reading: &Reading, above: usize) -> Result<Omitted> {
+        let (mut tally, mut is_marked, mut lines) = (Tally::default(), false, Vec::new());
+        let omitted = self.sort(&mut |row| {
+            let is_names = |names: &Row| names.cells == row.cells && reading.header_rows.is_none();
+            if let Some(names) = self.names_row.as_ref().filter(|names| is_names(names)) {
+                return Err(header::either(names, above - 1));
             }
-        }
-        rows += 1;
-        Ok(())
-    })?;
-    check_marks(&marks, dialect.separator)?;
-    Ok(columns)
+            is_marked |= extras::marker(row).is_some();
+            tally.add(row);
+            lines.extend(reading.footer_rows.map(|_| row.line));
+            Ok(())
+        })?;
+        let end = match reading.footer_rows {
+            Some(count) => lines.get(lines.len().saturating_sub(count)).copied(),
+            None if is_marked => tally.first_total()?,
+            None => return Ok(omitted),
+        };
+        self.lines.end = end.unwrap_or(usize::MAX);
+        self.tally = reading.footer_rows.is_none().then_some(tally);
+        self.sort(&mut |_| Ok(()))
+    }
+
+    /// Visits the samples, and tells of the other lines but the header.
+    fn sort(&self, visit: &mut dyn FnMut(&Row) -> Result<()>) -> Result<Omitted> {
+        let mut omitted = Omitted::new();
+        let names = self.names_row.as_ref();
+        // A header of numbers may be equalled by a sample.
+        let words = names.filter(|names| names.cells.iter().any(|cell| cell.number.is_none()));
+        scan(&self.text, self.separator, |line| {
+            let (why, line) = match line {
+                Line::Comment(line) => ("a comment", line),
+                Line::Hollow(line) => ("no values", line),
+                Line::Row(row) if row.line < self.lines.start => match names {
+                    Some(names) if names.line == row.line && words.is_some() => return Ok(true),
+                    Some(names) if names.line == row.line => ("a header", row.line),
+                    _ => ("above the samples", row.line),
+                },
+                Line::Row(row) if row.line >= self.lines.end => ("below the samples", row.line),
+                Line::Row(row) if words.is_some_and(|names| names.cells == row.cells) => {
+                    ("the header again", row.line)
+                }
+                Line::Row(row) if self.tally.as_ref().is_some_and(|it| it.is_extra(&row)) => {
+                    let is_comment = row.cell(0).text.starts_with('#');
+                    (if is_comment { "a comment" } else { "totals" }, row.line)
+                }
+                Line::Row(row) => return visit(&row).map(|()| true),
+            };
+            omit(&mut omitted, why, line);
+            Ok(true)
+        })?;
+        Ok(omitted)
+    }
 }
 
-fn check_marks(marks: &[(Mark, String)], separator: u8) -> Result<()> {
-    let find = |mark| marks.iter().find(|seen| seen.0 == mark).map(|seen| &seen.1);
-    let (comma, doubtful_comma) = (find(Mark::Comma), find(Mark::CommaOrThousands));
-    let point = find(Mark::Point).or(find(Mark::PointOrThousands));
-    let message = match (point, comma.or(doubtful_comma)) {
-        (Some(point), Some(comma)) => {
-            format!("it mixes points and commas in numbers: {point}, and {comma}")
-        }
-        (None, Some(doubtful)) if comma.is_none() && separator != b';' => {
-            format!("the comma in {doubtful} may mark decimals or thousands")
-        }
-        _ => return Ok(()),
-    };
-    Err(Error::new(message)
-        .help("write numbers with one kind of decimal mark and no thousands separators"))
+impl Rows for Csv {
+    fn header(&self) -> &[String] {
+        &self.header
+    }
+
+    fn unit(&self) -> &'static str {
+        "line"
+    }
+
+    fn separator(&self) -> Option<u8> {
+        Some(self.separator)
+    }
+
+    fn for_each(&self, visit: &mut dyn FnMut(&Row) -> Result<()>) -> Result<()> {
+        self.sort(visit).map(drop)
+    }
 }
 
-/// The columns that hold a sample's values, and the one that holds its label.
-fn choose(
-    columns: &[Column],
-    header: &[String],
-    values: Option<usize>,
-    requested: Option<&str>,
-    notes: &mut Vec<String>,
-) -> Result<(Vec<usize>, Option<usize>)> {
-    let mut kept: Vec<usize> = (0..columns.len()).collect();
-    let is_named = |column: usize, names: &[&str]| {
-        header
-            .get(column)
-            .is_some_and(|name| names.iter().any(|known| known.eq_ignore_ascii_case(name)))
-    };
-    let Some(values) = values else {
-        let named = kept.iter().copied().find(|&column| is_named(column, LABEL_NAMES));
-        return Ok((named.map_or(kept, |column| vec![column]), None));
-    };
-    // A column of row numbers beside `values` others is never a sample's own.
-    let is_extra = |column: usize| is_named(column, &["", "id", "index", "unnamed: 0"]);
-    if kept.len() > 1 && is_extra(0) && columns[0].counts.contains(&true) {
-        kept.remove(0);
-    }
-    let mut label = match requested {
-        Some("first") => kept.first().copied(),
-        Some("last") => kept.last().copied(),
-        Some(name) => Some(
-            kept.iter().copied().find(|&column| is_named(column, &[name])).ok_or_else(|| {
-                Error::new(format!("it has no column named \"{name}\""))
-                    .help("pass --label-column first or last")
-            })?,
-        ),
-        // A feature may well be called y.
-        None if kept.len() == values => {
-            kept.iter().copied().find(|&c| is_named(c, &LABEL_NAMES[..4]))
-        }
-        None => kept.iter().copied().rev().find(|&column| is_named(column, LABEL_NAMES)),
-    };
-    kept.retain(|&column| Some(column) != label);
-    if kept.len() > values {
-        kept.retain(|&column| columns[column].numbers && !is_named(column, INDEX_NAMES));
-    }
-    if kept.len() == values + 1 && label.is_none() {
-        let (column, side) = guess_label(columns, kept[0], kept[values])?;
-        notes.push(format!("took the {side} of {} columns as labels (--label-column)", kept.len()));
-        kept.retain(|&other| other != column);
-        label = Some(column);
-    }
-    if kept.is_empty() {
-        return Err(Error::new("it has no column of numbers besides its labels"));
-    }
-    Ok((kept, label))
+/// The name for a first column that the header lacks. R leaves its row names so, and those become
+/// an index. Anything else is a column like the others.
+fn row_names(samples: &[Row]) -> &'static str {
+    let mut firsts: Vec<&str> = samples.iter().map(|row| &*row.cell(0).text).collect();
+    firsts.sort_unstable();
+    let is_name = |row: &Row| row.cell(0).number.is_none_or(|number| !number.has_decimals);
+    if samples.iter().all(is_name) && firsts.is_sorted_by(|a, b| a < b) { "" } else { "1" }
 }
 
-/// Of two outer columns, the one that looks like classes where the other does not.
-fn guess_label(columns: &[Column], first: usize, last: usize) -> Result<(usize, &'static str)> {
-    // An image's corner is often zero throughout, and is written like the other pixels.
-    let likeness = |column: &Column| (column.classes, !column.marked, column.largest > 0.0);
-    let (left, right) = (likeness(&columns[first]), likeness(&columns[last]));
-    if left == right || !left.max(right).0 {
-        let count = last - first + 1;
-        return Err(Error::new(format!(
-            "it has {count} columns, and the model takes {} values",
-            count - 1
+/// Whether commas are decimal marks in a table for a model of one value, as in `0,5`.
+fn has_decimal_commas(text: &Store, reading: &Reading) -> Result<bool> {
+    let rows = first_rows(text, b';', reading.header_rows.unwrap_or(0))?;
+    let Some((first, rest)) = rows.split_first() else { return Ok(false) };
+    let is_number = |row: &Row| row.len() == 1 && row.cell(0).number.is_some();
+    let has_name = !first.cell(0).text.contains(',') && first.cell(0).is_text();
+    let names_columns = reading.options.label_column.is_some() || !reading.ignore_column.is_empty();
+    if !(has_name || is_number(first)) || !rest.iter().all(is_number) || names_columns {
+        return Ok(false);
+    }
+    match (reading.decimal, rows.iter().find(|row| row.cell(0).text.contains(','))) {
+        (None, Some(row)) if !has_name => Err(Error::new(format!(
+            "{} on line {} may be one number or two",
+            short(&row.cell(0).text),
+            row.line
         ))
-        .help("if one column holds labels, pass --label-column first, last or its name"));
+        .help("pass --decimal comma if it is one, or else --label-column first or last")),
+        (decimal, _) => Ok(decimal != Some(Decimal::Point)),
     }
-    Ok(if left > right { (first, "first") } else { (last, "last") })
 }

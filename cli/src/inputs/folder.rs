@@ -2,27 +2,38 @@
 
 use std::path::{Path, PathBuf};
 
-use super::has_extension;
+use super::names::{self, has_extension};
 use crate::{Error, Result};
 
-pub const IMAGES: &[&str] = &["png", "jpg", "jpeg", "jpe", "jfif"];
+pub const IMAGES: &[&str] =
+    &["png", "jpg", "jpeg", "jpe", "jfif", "bmp", "dib", "tif", "tiff", "webp"];
+const ARRAYS: &[&str] = &["npy", "npz", "csv", "tsv", "json", "jsonl"];
+/// What macOS and Windows leave in a folder of images.
+const LITTER: &[&str] = &["__MACOSX", "Thumbs.db", "desktop.ini"];
 
 /// `path` itself, or the images under it in natural order, or its arrays if it has no images. An
 /// image in a subfolder that is named by a number has that number as its label.
-pub fn files(path: &Path) -> Result<Vec<(PathBuf, Option<usize>)>> {
+pub fn files(path: &Path, notes: &mut Vec<String>) -> Result<Vec<(PathBuf, Option<usize>)>> {
     if !path.is_dir() {
         return Ok(vec![(path.into(), None)]);
     }
     let mut found = Vec::new();
     walk(path, &mut Vec::new(), &mut found)?;
     let has_images = found.iter().any(|file| has_extension(file, IMAGES));
-    let extensions = if has_images { IMAGES } else { &["npy", "npz", "csv", "json"] };
-    found.retain(|file| has_extension(file, extensions));
+    let extensions = if has_images { IMAGES } else { ARRAYS };
+    let (found, others): (Vec<_>, Vec<_>) =
+        found.into_iter().partition(|file| has_extension(file, extensions));
+    let within = |file: &PathBuf| file.strip_prefix(path).unwrap_or(file).display().to_string();
+    let (folder, count, others) =
+        (path.display(), others.len(), names::list(others.iter().map(within)));
     if found.is_empty() {
-        return Err(Error::new(format!(
-            "the folder {} holds no PNG or JPEG images",
-            path.display()
-        )));
+        let only = if count == 0 { String::new() } else { format!(", only {others}") };
+        return Err(
+            Error::new(format!("the folder {folder} holds no inputs{only}")).help(names::FORMATS)
+        );
+    } else if count > 0 {
+        let files = if count == 1 { "file" } else { "files" };
+        notes.push(format!("{folder}: left out {count} {files} of another kind: {others}"));
     }
     let labelled = |file: PathBuf| {
         let folder = file.parent().filter(|&folder| folder != path).and_then(Path::file_name);
@@ -42,7 +53,7 @@ fn walk(folder: &Path, above: &mut Vec<PathBuf>, found: &mut Vec<PathBuf>) -> Re
     for entry in folder.read_dir().map_err(unreadable)? {
         let entry = entry.map_err(unreadable)?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if !name.starts_with('.') && name != "__MACOSX" {
+        if !name.starts_with('.') && !names::is_among(&name, LITTER) {
             entries.push((natural_key(&name), entry.path()));
         }
     }

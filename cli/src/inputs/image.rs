@@ -1,70 +1,70 @@
-//! PNG and JPEG images.
+//! Images, turned upright and brought to the model's channels and size.
 
-use std::io::BufReader;
+mod decode;
 
+pub use decode::format;
+use image::DynamicImage;
 use slotwise_runtime::input::{InputShape, show_dims};
-use zune_jpeg::JpegDecoder;
-use zune_jpeg::zune_core::colorspace::ColorSpace;
-use zune_jpeg::zune_core::options::DecoderOptions;
 
 use super::store::Store;
 use crate::{Error, Result};
 
-const PNG: &[u8] = b"\x89PNG";
-const JPEG: &[u8] = b"\xff\xd8\xff";
-
-/// Whether a file that starts with `head` is an image that we read.
-pub fn is_image(head: &[u8]) -> bool {
-    head.starts_with(PNG) || head.starts_with(JPEG)
-}
-
-/// Grey or RGB, with or without alpha, row by row and from 0 to 255.
-struct Picture {
-    height: usize,
-    width: usize,
-    values: Vec<f64>,
-}
+/// The help for images of another size.
+pub const RESIZE: &str = "pass --resize crop to keep the middle, or --resize stretch to keep all of it, whichever was done in training";
 
 /// The image's pixels in the model's order, from 0 to 255.
 pub fn read(store: Store, shape: &InputShape) -> Result<Vec<f64>> {
-    let head = store.slice(0, 4)?;
-    let Picture { height, width, values } = if head.starts_with(PNG) {
-        png(store, shape)?
-    } else if head.starts_with(JPEG) {
-        jpeg(store, shape)?
-    } else {
-        return Err(Error::new("it is not a PNG or JPEG image, whatever its name says"));
-    };
-    let channels = values.len() / (height * width);
-    let wanted = shape.values() / (height * width);
-    let mut converted = Vec::with_capacity(shape.values());
-    for pixel in values.chunks_exact(channels) {
-        let (colour, alpha) = match *pixel {
-            [grey] => ([grey; 3], 255.0),
-            [grey, alpha] => ([grey; 3], alpha),
-            _ => ([pixel[0], pixel[1], pixel[2]], pixel.get(3).copied().unwrap_or(255.0)),
-        };
-        match wanted {
-            1 | 2 => converted.push(luma(colour)),
-            _ => converted.extend(colour),
-        }
-        if wanted.is_multiple_of(2) {
-            converted.push(alpha);
-        } else if alpha < 255.0 {
-            return Err(Error::new(
-                "it has transparent pixels, and the model takes no alpha channel",
-            )
-            .help("flatten it onto the background that the training images had"));
-        }
+    let image = decode::upright(store, |size| check_size(size, shape))?;
+    let (size, channels) =
+        ([image.height(), image.width()].map(|len| len as usize), image.color().channel_count());
+    if image.color().bytes_per_pixel() == channels {
+        return convert(image.as_bytes(), 1.0, size, shape);
     }
-    if shape.channels_first() {
-        let plane = |channel| converted.iter().copied().skip(channel).step_by(wanted);
-        return Ok((0..wanted).flat_map(plane).collect());
+    match &image {
+        DynamicImage::ImageLuma16(image) => convert(image.as_raw(), 257.0, size, shape),
+        DynamicImage::ImageLumaA16(image) => convert(image.as_raw(), 257.0, size, shape),
+        DynamicImage::ImageRgb16(image) => convert(image.as_raw(), 257.0, size, shape),
+        DynamicImage::ImageRgba16(image) => convert(image.as_raw(), 257.0, size, shape),
+        _ => Err(Error::new("its pixels are floating-point numbers, whose scale is unknown")
+            .help("scale them as in training, and save them as .npy")),
     }
-    Ok(converted)
 }
 
-/// ITU-R BT.601, rounded as Pillow and OpenCV do.
+/// `samples` are grey or RGB, with or without alpha, row by row and from 0 to 255 times `unit`.
+fn convert<T: Copy + Into<f64>>(
+    samples: &[T],
+    unit: f64,
+    [height, width]: [usize; 2],
+    shape: &InputShape,
+) -> Result<Vec<f64>> {
+    let channels = samples.len() / (height * width);
+    let wanted = shape.image().map_or(1, |image| image[2]);
+    let sample = |at: usize, channel: usize| samples[at * channels + channel].into() / unit;
+    let colour = |at: usize, channel: usize| sample(at, if channels < 3 { 0 } else { channel });
+    let alpha =
+        |at: usize| if channels.is_multiple_of(2) { sample(at, channels - 1) } else { 255.0 };
+    if !wanted.is_multiple_of(2) && (0..height * width).any(|at| alpha(at) < 255.0) {
+        return Err(Error::new("it has transparent pixels, and the model takes no alpha channel")
+            .help("flatten it onto the background that the training images had"));
+    }
+    let pixel = |at: usize, channel: usize| match (wanted, channel) {
+        (2, 1) | (4, 3) => alpha(at),
+        (1 | 2, _) => luma([0, 1, 2].map(|channel| colour(at, channel))),
+        _ => colour(at, channel),
+    };
+    if shape.image().is_some_and(|image| image[..2] != [height, width]) {
+        let by_place = |row, column, channel| pixel(row * width + column, channel);
+        let resized = shape.resample([height, width], unit == 1.0, by_place);
+        return resized.ok_or_else(|| another_size([height, width], shape));
+    }
+    let value = |at: usize| match shape.channels_first() {
+        true => pixel(at % (height * width), at / (height * width)),
+        false => pixel(at / wanted, at % wanted),
+    };
+    Ok((0..shape.values()).map(value).collect())
+}
+
+/// ITU-R BT.601, rounded as Pillow and OpenCV do. The `image` crate has the weights of BT.709.
 fn luma([red, green, blue]: [f64; 3]) -> f64 {
     if red == green && green == blue {
         red
@@ -73,56 +73,26 @@ fn luma([red, green, blue]: [f64; 3]) -> f64 {
     }
 }
 
-/// Refuses a wrong size before anything is decoded.
-fn check_size(height: usize, width: usize, shape: &InputShape) -> Result<()> {
-    let takes = format!("the model's input \"{}\" takes {}", shape.name, show_dims(shape.dims()));
-    let pixels = height.saturating_mul(width);
+fn takes(shape: &InputShape) -> String {
+    format!("the model's input \"{}\" takes {}", shape.name, show_dims(shape.dims()))
+}
+
+fn another_size([height, width]: [usize; 2], shape: &InputShape) -> Error {
+    Error::new(format!("it is {height}×{width} pixels (height×width), but {}", takes(shape)))
+        .help(RESIZE)
+}
+
+/// Refuses a size that cannot be used, before anything is decoded.
+fn check_size([height, width]: [usize; 2], shape: &InputShape) -> Result<()> {
     match shape.image() {
         Some([rows, columns, 1..=4]) if (rows, columns) == (height, width) => Ok(()),
-        Some([rows, columns, 1..=4]) => {
-            Err(Error::new(format!("it is {height}×{width} pixels (height×width), but {takes}"))
-                .help(format!(
-                    "resize it to {rows}×{columns} in the way that the training images were"
-                )))
-        }
-        None if pixels == shape.values() => Ok(()),
-        _ => Err(Error::new(format!("it is an image of {height}×{width} pixels, but {takes}"))
-            .help("lay the values out as in training, and save them as .npy")),
+        Some([.., 1..=4]) if shape.resize().is_some() => Ok(()),
+        Some([.., 1..=4]) => Err(another_size([height, width], shape)),
+        None if height.saturating_mul(width) == shape.values() => Ok(()),
+        _ => Err(Error::new(format!(
+            "it is an image of {height}×{width} pixels, but {}",
+            takes(shape)
+        ))
+        .help("lay the values out as in training, and save them as .npy")),
     }
-}
-
-fn png(store: Store, shape: &InputShape) -> Result<Picture> {
-    let damaged = |error| Error::new(format!("it is a damaged PNG image ({error})"));
-    let mut decoder = png::Decoder::new(BufReader::new(store));
-    decoder.set_transformations(png::Transformations::EXPAND);
-    let (width, height) = decoder.read_header_info().map_err(damaged)?.size();
-    let (height, width) = (height as usize, width as usize);
-    check_size(height, width, shape)?;
-    let mut reader = decoder.read_info().map_err(damaged)?;
-    let mut bytes = vec![0; reader.output_buffer_size().unwrap_or(0)];
-    let frame = reader.next_frame(&mut bytes).map_err(damaged)?;
-    let values = match frame.bit_depth {
-        png::BitDepth::Sixteen => bytes
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&pair| f64::from(u16::from_be_bytes(pair)) / 257.0)
-            .collect(),
-        _ => bytes.into_iter().map(f64::from).collect(),
-    };
-    Ok(Picture { height, width, values })
-}
-
-fn jpeg(store: Store, shape: &InputShape) -> Result<Picture> {
-    let damaged = |error: zune_jpeg::errors::DecodeErrors| {
-        Error::new(format!("it is a damaged JPEG image ({})", error.to_string().trim()))
-    };
-    let options =
-        DecoderOptions::default().set_strict_mode(true).jpeg_set_out_colorspace(ColorSpace::RGB);
-    let mut decoder = JpegDecoder::new_with_options(BufReader::new(store), options);
-    decoder.decode_headers().map_err(damaged)?;
-    let (width, height) = decoder.dimensions().unwrap_or_default();
-    check_size(height, width, shape)?;
-    let bytes = decoder.decode().map_err(damaged)?;
-    Ok(Picture { height, width, values: bytes.into_iter().map(f64::from).collect() })
 }

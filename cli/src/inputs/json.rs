@@ -1,15 +1,21 @@
 //! JSON: nested lists of numbers, alone, under names, or in a list of records. JSON Lines too.
 
+mod frame;
+mod outline;
 mod tidy;
 
 use std::fmt;
 use std::io::BufReader;
 
+pub use frame::Frame;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use slotwise_runtime::input::show_dims;
+pub use tidy::tidy;
 
 use super::array::Array;
+use super::names::{SAMPLE_ARRAYS, is_among};
 use super::number::{self, Mark};
+use super::options::Decimal;
 use super::store::{Spool, Store};
 use crate::{Error, Result};
 
@@ -41,10 +47,10 @@ pub fn is_json(head: &[u8]) -> bool {
     matches!(lines.find(|line| !line.is_empty() && !tidy::is_remark(line)), Some([b'[' | b'{', ..]))
 }
 
-/// Reads UTF-8 text.
+/// Reads text that is [`tidy`].
 pub fn read(text: Store) -> Result<Vec<Record>> {
     let mut parser = Parser { spool: Spool::new(), count: 0 };
-    let mut json = serde_json::Deserializer::from_reader(BufReader::new(tidy::tidy(text)?));
+    let mut json = serde_json::Deserializer::from_reader(BufReader::new(text));
     let mut nodes = Vec::new();
     while json.end().is_err() {
         let node = parser.deserialize(&mut json);
@@ -85,7 +91,7 @@ fn collect(node: Node, store: &Store, records: &mut Vec<Record>) -> Result<()> {
             match fault {
                 // An envelope, such as {"instances": [{...}, {...}]}.
                 _ if !is_flat && nested.len() == 1 => collect(nested.remove(0), store, records)?,
-                Some((name, what)) if !is_flat || super::source::names_samples(&name) => {
+                Some((name, what)) if !is_flat || is_among(&name, SAMPLE_ARRAYS) => {
                     return Err(Error::new(format!("\"{name}\" holds {what}")));
                 }
                 _ => records.push(record),
@@ -186,7 +192,7 @@ impl<'de> Visitor<'de> for &mut Parser {
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Node, E> {
         match number::parse(number::trim(text))
-            .filter(|number| number.mark != Mark::CommaOrThousands)
+            .filter(|number| number.mark != Mark::Doubtful(Decimal::Comma))
         {
             Some(number) => self.visit_f64(number.value),
             None => Ok(Node::Other("text")),

@@ -1,58 +1,38 @@
-//! Reads users' files as a model's samples: PNG, JPEG, folders, NumPy arrays, CSV and JSON.
+//! Reads users' files as a model's samples: images, folders, NumPy arrays, CSV and JSON.
 //!
 //! Opening finds the samples and checks their shape. Values are converted when a sample is asked
 //! for, so memory follows the batch and not the data set.
 
 mod array;
+mod contents;
 mod csv;
+mod element;
 mod folder;
 mod image;
 mod json;
+mod names;
 mod npy;
 mod number;
+mod options;
+mod piece;
 mod source;
 mod store;
+mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 
-use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 pub use npy::write_npy;
+pub use options::{Decimal, Orient, ReadOptions, Reading, Values};
+use piece::Piece;
 use slotwise_ir::client::Pixels;
 use slotwise_runtime::Samples;
 use slotwise_runtime::input::InputShape;
-use source::{Piece, Reader};
+use source::Reader;
 
 use crate::{Error, Result};
-
-/// What the numbers in an array or a table are.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Values {
-    /// Pixels if they are of type uint8, or whole numbers up to 255 for an image
-    #[default]
-    Auto,
-    /// Pixels, to be scaled by --divide, --mean and --std
-    Pixels,
-    /// The model's inputs as they are
-    Raw,
-}
-
-/// Choices for files that can be read in more than one way.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Reading inputs")]
-pub struct ReadOptions {
-    /// What the numbers in arrays and tables are
-    #[arg(long, value_enum, default_value_t, value_name = "KIND")]
-    pub values: Values,
-    /// The array to take from an .npz or JSON file that holds several
-    #[arg(long, value_name = "NAME")]
-    pub array: Option<String>,
-    /// The column of a CSV file that holds labels: first, last or a name from its header
-    #[arg(long, value_name = "COLUMN")]
-    pub label_column: Option<String>,
-}
 
 /// The samples in some files: at least one.
 #[derive(Debug)]
@@ -75,14 +55,25 @@ impl Dataset {
         pixels: &Pixels,
         options: &ReadOptions,
     ) -> Result<Self> {
-        let mut reader = Reader { pixels, options, notes: Vec::new() };
+        Self::open_with(paths, shapes, pixels, &options.clone().into())
+    }
+
+    /// As [`Self::open`], with every choice of how to read.
+    pub fn open_with(
+        paths: &[PathBuf],
+        shapes: Vec<InputShape>,
+        pixels: &Pixels,
+        reading: &Reading,
+    ) -> Result<Self> {
+        let shapes = resized(shapes, reading);
+        let mut reader = Reader { pixels, reading, notes: Vec::new() };
         let mut columns: Vec<Vec<Piece>> = shapes.iter().map(|_| Vec::new()).collect();
         for path in paths {
             let (inputs, path) = match named_input(path, &shapes) {
                 Some((input, path)) => (input..input + 1, path),
                 None => (0..shapes.len(), path.as_path()),
             };
-            for (file, label) in folder::files(path)? {
+            for (file, label) in folder::files(path, &mut reader.notes)? {
                 let pieces = reader.file(&file, label, &shapes[inputs.clone()]);
                 let pieces = pieces.map_err(|error| error.about(file.display()))?;
                 columns[inputs.clone()]
@@ -101,7 +92,18 @@ impl Dataset {
         pixels: &Pixels,
         options: &ReadOptions,
     ) -> Result<Self> {
-        let mut reader = Reader { pixels, options, notes: Vec::new() };
+        Self::from_bytes_with(bytes, shapes, pixels, &options.clone().into())
+    }
+
+    /// As [`Self::from_bytes`], with every choice of how to read.
+    pub fn from_bytes_with(
+        bytes: &[u8],
+        shapes: Vec<InputShape>,
+        pixels: &Pixels,
+        reading: &Reading,
+    ) -> Result<Self> {
+        let shapes = resized(shapes, reading);
+        let mut reader = Reader { pixels, reading, notes: Vec::new() };
         let columns = reader.contents("input", store::Store::spool(bytes)?, &shapes)?;
         Self::new(shapes, columns, reader)
     }
@@ -155,6 +157,12 @@ impl Dataset {
         &self.notes
     }
 
+    /// Whether any of an input's samples are scaled as pixels.
+    #[doc(hidden)]
+    pub fn is_pixels(&self, input: usize) -> bool {
+        self.columns[input].iter().any(|piece| piece.1.is_pixels())
+    }
+
     fn find(&self, input: usize, index: usize) -> (&Piece, usize) {
         let pieces = &self.columns[input];
         let (start, piece) = &pieces[pieces.partition_point(|piece| piece.0 <= index) - 1];
@@ -174,7 +182,7 @@ impl Dataset {
 
     /// Takes the classes from a file of their own.
     pub fn read_labels(&mut self, path: &Path) -> Result<()> {
-        let labels = source::labels(path).map_err(|error| error.about(path.display()))?;
+        let labels = contents::labels(path).map_err(|error| error.about(path.display()))?;
         if labels.len() != self.len {
             let (found, samples) = (labels.len(), self.len);
             return Err(Error::new(format!("it has {found} labels for {samples} samples"))
@@ -221,7 +229,6 @@ fn named_input<'a>(argument: &'a Path, shapes: &[InputShape]) -> Option<(usize, 
     })
 }
 
-fn has_extension(path: &Path, extensions: &[&str]) -> bool {
-    let found = path.extension().and_then(OsStr::to_str).unwrap_or_default();
-    extensions.iter().any(|extension| extension.eq_ignore_ascii_case(found))
+fn resized(shapes: Vec<InputShape>, reading: &Reading) -> Vec<InputShape> {
+    shapes.into_iter().map(|shape| shape.with_resize(reading.resize)).collect()
 }

@@ -1,15 +1,19 @@
 //! Numbers as spreadsheets spell them.
 
-/// The decimal mark of a number.
+use super::names::is_among;
+use super::options::Decimal;
+
+/// As pandas, R and Excel in the larger European languages write them.
+const TRUE: &[&str] = &["true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar"];
+const FALSE: &[&str] = &["false", "falsch", "faux", "falso", "onwaar"];
+
+/// What a number shows of its file's decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mark {
     None,
-    Point,
-    Comma,
-    /// As in 1.234, which may mean 1234 where the comma is the decimal mark.
-    PointOrThousands,
-    /// As in 1,234.
-    CommaOrThousands,
+    Sure(Decimal),
+    /// As in 1.234, which means 1234 where the other mark is the decimal one.
+    Doubtful(Decimal),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +21,23 @@ pub struct Number {
     /// With a doubtful mark taken as the decimal one.
     pub value: f64,
     pub mark: Mark,
+    /// Whether it is written with decimals, if only with zeros.
+    pub has_decimals: bool,
+}
+
+impl Number {
+    /// A number whose spelling leaves no doubt, and says nothing of the others.
+    pub fn plain(value: f64) -> Self {
+        Self { value, mark: Mark::None, has_decimals: value.fract() != 0.0 }
+    }
+
+    /// Its value in a file whose decimal mark is known.
+    pub fn read_with(self, decimal: Decimal) -> f64 {
+        match self.mark {
+            Mark::Doubtful(mark) if mark != decimal => (self.value * 1000.0).round(),
+            _ => self.value,
+        }
+    }
 }
 
 /// A cell without the spaces and invisible characters around it.
@@ -27,7 +48,10 @@ pub fn trim(cell: &str) -> &str {
 /// Reads a trimmed cell.
 pub fn parse(cell: &str) -> Option<Number> {
     if let Ok(value) = cell.parse() {
-        return Some(Number { value, mark: mark(cell, '.') });
+        return Some(Number { value, mark: mark(cell, '.'), has_decimals: cell.contains('.') });
+    }
+    if is_among(cell, TRUE) || is_among(cell, FALSE) {
+        return Some(Number::plain(is_among(cell, TRUE).into()));
     }
     let cell = trim(cell.trim_start_matches(['=', '\'', '"']).trim_end_matches(['\'', '"']));
     let cell: String = cell.chars().map(narrow).collect();
@@ -52,12 +76,14 @@ pub fn parse(cell: &str) -> Option<Number> {
     }
     let value = (groups.concat() + &fraction.replace(',', ".")).parse().ok()?;
     let mark = match (fraction.is_empty(), groups.len(), decimal) {
+        (true, _, ',') if cell.contains(',') => Mark::Sure(Decimal::Point),
+        (true, ..) if cell.contains('.') => Mark::Sure(Decimal::Comma),
         (true, ..) => Mark::None,
         (_, 1, _) => mark(&cell, decimal),
-        (_, _, ',') => Mark::Comma,
-        _ => Mark::Point,
+        (_, _, ',') => Mark::Sure(Decimal::Comma),
+        _ => Mark::Sure(Decimal::Point),
     };
-    Some(Number { value, mark })
+    Some(Number { value, mark, has_decimals: !fraction.is_empty() })
 }
 
 /// The ASCII form of a minus sign or a full-width character.
@@ -79,35 +105,34 @@ fn mark(cell: &str, decimal: char) -> Mark {
     let doubtful = fraction.len() == 3
         && fraction.bytes().all(|b| b.is_ascii_digit())
         && opens_thousands(whole);
-    match (decimal, doubtful) {
-        (',', true) => Mark::CommaOrThousands,
-        (',', false) => Mark::Comma,
-        (_, true) => Mark::PointOrThousands,
-        (_, false) => Mark::Point,
-    }
+    let decimal = if decimal == ',' { Decimal::Comma } else { Decimal::Point };
+    if doubtful { Mark::Doubtful(decimal) } else { Mark::Sure(decimal) }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::Decimal::{Comma, Point};
     use super::*;
 
     #[test]
     fn spellings_give_their_values() {
         for (cell, value, mark) in [
             ("12", 12.0, Mark::None),
-            ("-2.5e-1", -0.25, Mark::Point),
-            ("\u{2212}0,125", -0.125, Mark::Comma),
-            ("2,5E+01", 25.0, Mark::Comma),
-            ("1,250", 1.25, Mark::CommaOrThousands),
-            ("０．５", 0.5, Mark::Point),
-            ("1.250", 1.25, Mark::PointOrThousands),
-            ("1.234,5", 1234.5, Mark::Comma),
-            ("1,234.5", 1234.5, Mark::Point),
-            ("1,234,567", 1_234_567.0, Mark::None),
+            ("-2.5e-1", -0.25, Mark::Sure(Point)),
+            ("\u{2212}0,125", -0.125, Mark::Sure(Comma)),
+            ("2,5E+01", 25.0, Mark::Sure(Comma)),
+            ("1,250", 1.25, Mark::Doubtful(Comma)),
+            ("０．５", 0.5, Mark::Sure(Point)),
+            ("1.250", 1.25, Mark::Doubtful(Point)),
+            ("1.234,5", 1234.5, Mark::Sure(Comma)),
+            ("1,234.5", 1234.5, Mark::Sure(Point)),
+            ("1,234,567", 1_234_567.0, Mark::Sure(Point)),
+            ("TRUE", 1.0, Mark::None),
+            ("False", 0.0, Mark::None),
             ("1\u{a0}234", 1234.0, Mark::None),
             ("=\"7\"", 7.0, Mark::None),
         ] {
-            assert_eq!(parse(cell), Some(Number { value, mark }), "{cell}");
+            assert_eq!(parse(cell).map(|it| (it.value, it.mark)), Some((value, mark)), "{cell}");
         }
         for cell in ["", "NA", "7,", "1,2,3", "0,5 0,25", "1.2.3", "0 255", "5%"] {
             assert_eq!(parse(cell), None, "{cell}");

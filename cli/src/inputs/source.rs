@@ -1,201 +1,26 @@
-//! Tells a file's format by its contents, and finds the model's inputs among its arrays.
+//! Finds the model's inputs in a file, and decides whether they are pixels.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use slotwise_ir::client::Pixels;
-use slotwise_runtime::input::{Arrangement, InputShape};
-use zip::ZipArchive;
+use slotwise_runtime::input::InputShape;
 
-use super::array::{Array, Kind, is_scattered};
+use super::array::Array;
+use super::contents::{Arrays, Contents, records, sniff};
+use super::csv::Csv;
+use super::element::Kind;
+use super::folder;
+use super::json::Frame;
+use super::names::{SAMPLE_ARRAYS, has_extension};
+use super::options::{Reading, Values};
+use super::piece::{Data, Piece};
 use super::store::Store;
-use super::{ReadOptions, Values, csv, folder, has_extension, image, json, npy, text};
+use super::table::{self, Rows};
 use crate::{Error, Result};
-
-const SAMPLE_NAMES: &[&str] =
-    &["images", "image", "inputs", "input", "instances", "pixels", "features", "data", "x"];
-const LABEL_NAMES: &[&str] = &["labels", "label", "targets", "target", "class", "y"];
-
-/// Signatures of formats that people try, with what they are.
-const FOREIGN: &[(&[u8], &str)] = &[
-    (b"GIF8", "a GIF image"),
-    (b"SLOTWISE", "one of Slotwise's own files"),
-    (b"RIFF", "a WebP image or a WAV file"),
-    (b"II*\0", "a TIFF image"),
-    (b"MM\0*", "a TIFF image"),
-    (b"\x1f\x8b", "compressed with gzip"),
-    (b"\x89HDF", "an HDF5 file"),
-    (b"PAR1", "a Parquet file"),
-    (b"%PDF", "a PDF file"),
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
-    (b"\x80", "a Python pickle"),
-    (b"version https://git-lfs", "a Git LFS pointer, which `git lfs pull` replaces with the file"),
-];
-
-pub fn names_samples(name: &str) -> bool {
-    SAMPLE_NAMES.iter().any(|known| known.eq_ignore_ascii_case(name))
-}
-
-/// The samples that one file or record gives to one input.
-#[derive(Debug)]
-pub struct Piece {
-    name: String,
-    labels: Option<Vec<usize>>,
-    data: Data,
-}
-
-#[derive(Debug)]
-enum Data {
-    ImageFile(PathBuf),
-    Image(Store),
-    Array { array: Array, arrangement: Arrangement, is_pixels: bool },
-}
-
-impl Piece {
-    pub fn count(&self) -> usize {
-        match &self.data {
-            Data::Array { arrangement, .. } => arrangement.count,
-            _ => 1,
-        }
-    }
-
-    pub fn name(&self, index: usize) -> String {
-        if self.count() == 1 { self.name.clone() } else { format!("{}[{index}]", self.name) }
-    }
-
-    pub fn is_pixels(&self) -> bool {
-        !matches!(self.data, Data::Array { is_pixels: false, .. })
-    }
-
-    pub fn label(&self, index: usize) -> Option<usize> {
-        self.labels.as_ref()?.get(index).copied()
-    }
-
-    pub fn sample(&self, index: usize, shape: &InputShape, pixels: &Pixels) -> Result<Vec<f64>> {
-        let (mut values, is_pixels) = match &self.data {
-            Data::ImageFile(path) => (image::read(Store::open(path)?, shape)?, true),
-            Data::Image(store) => (image::read(store.clone(), shape)?, true),
-            Data::Array { array, arrangement, is_pixels } => {
-                (array.gather(arrangement, index)?, *is_pixels)
-            }
-        };
-        if is_pixels {
-            shape.scale(&mut values, pixels).map_err(Error::new)?;
-        }
-        Ok(values)
-    }
-}
-
-/// Named arrays. Those of an archive are unpacked only when they are taken.
-enum Arrays {
-    Parsed(json::Record),
-    Archive(ZipArchive<Store>),
-}
-
-impl Arrays {
-    fn names(&self) -> Vec<String> {
-        match self {
-            Self::Parsed(record) => record.iter().map(|field| field.0.clone()).collect(),
-            Self::Archive(archive) => archive
-                .file_names()
-                .filter_map(|name| Some(name.strip_suffix(".npy")?.into()))
-                .collect(),
-        }
-    }
-
-    fn take(&mut self, name: &str) -> Result<Array> {
-        let missing = format!("it has no array \"{name}\"; it has {}", self.names().join(", "));
-        match self {
-            Self::Parsed(record) => record
-                .iter()
-                .find(|field| field.0 == name)
-                .map(|field| field.1.clone())
-                .ok_or(Error::new(missing)),
-            Self::Archive(archive) => {
-                let index =
-                    archive.index_for_name(&format!("{name}.npy")).ok_or(Error::new(missing))?;
-                let mut unpack = || npy::read(Store::spool(archive.by_index(index)?)?);
-                unpack().map_err(|error| error.about(format!("array \"{name}\"")))
-            }
-        }
-    }
-
-    /// The name of the labels that go with the samples called `samples`.
-    fn labels_for(&self, samples: &str) -> Option<String> {
-        let paired =
-            [samples.replacen(['x', 'X'], "y", 1), samples.replacen("images", "labels", 1)];
-        let wanted = paired.iter().map(String::as_str).chain(LABEL_NAMES.iter().copied());
-        let names = self.names();
-        wanted
-            .filter(|&wanted| wanted != samples)
-            .find_map(|wanted| names.iter().find(|name| name.eq_ignore_ascii_case(wanted)).cloned())
-    }
-}
-
-enum Contents {
-    Image(Store),
-    Table(Store),
-    Records(Vec<Arrays>),
-}
-
-fn sniff(store: Store) -> Result<Contents> {
-    let formats = "inputs are PNG or JPEG images, .npy or .npz arrays, CSV or JSON";
-    let foreign = |what: &str| Error::new(format!("it is {what}")).help(formats);
-    let head = store.slice(0, 32)?;
-    if image::is_image(&head) {
-        return Ok(Contents::Image(store));
-    } else if head.starts_with(npy::MAGIC) {
-        return Ok(Contents::Records(vec![Arrays::Parsed(vec![(
-            String::new(),
-            npy::read(store)?,
-        )])]));
-    } else if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
-        let archive = ZipArchive::new(store);
-        let archive = Arrays::Archive(
-            archive
-                .map_err(|error| Error::new(format!("it is a damaged .npz archive ({error})")))?,
-        );
-        if archive.names().is_empty() {
-            return Err(foreign(
-                "a workbook, a checkpoint or another zip archive without .npy arrays",
-            ));
-        }
-        return Ok(Contents::Records(vec![archive]));
-    } else if let Some((_, what)) = FOREIGN.iter().find(|known| head.starts_with(known.0)) {
-        return Err(foreign(what));
-    }
-    let text = text::utf8(store)?;
-    let head = text.slice(0, 4096)?;
-    match head.trim_ascii_start() {
-        [] if head.len() < 4096 => Err(Error::new("it is empty")),
-        _ if head.iter().any(|byte| matches!(byte, 0..=8)) => {
-            Err(foreign("in an unknown binary format"))
-        }
-        _ if json::is_json(&head) => {
-            Ok(Contents::Records(json::read(text)?.into_iter().map(Arrays::Parsed).collect()))
-        }
-        _ => Ok(Contents::Table(text)),
-    }
-}
-
-/// The class numbers in a file.
-pub fn labels(path: &Path) -> Result<Vec<usize>> {
-    match sniff(Store::open(path)?)? {
-        Contents::Image(_) => Err(Error::new("it is an image, not a list of labels")),
-        Contents::Table(text) => csv::read(text, None, None)?.array.labels(),
-        Contents::Records(records) => {
-            let mut labels = Vec::new();
-            for mut arrays in records {
-                let name = arrays.labels_for("x").or(arrays.names().pop()).unwrap_or_default();
-                labels.extend(arrays.take(&name)?.labels()?);
-            }
-            Ok(labels)
-        }
-    }
-}
 
 pub struct Reader<'a> {
     pub pixels: &'a Pixels,
-    pub options: &'a ReadOptions,
+    pub reading: &'a Reading,
     pub notes: Vec<String>,
 }
 
@@ -223,7 +48,12 @@ impl Reader<'_> {
         shapes: &[InputShape],
     ) -> Result<Vec<Vec<Piece>>> {
         let records = match (sniff(store)?, shapes) {
-            (Contents::Records(records), _) => records,
+            (Contents::Arrays(arrays), _) => vec![arrays],
+            (Contents::Json(text), [shape]) => match Frame::open(&text, shape, self.reading)? {
+                Some(frame) => return self.table(name, &frame, Vec::new(), shape),
+                None => records(text)?,
+            },
+            (Contents::Json(text), _) => records(text)?,
             (Contents::Image(store), [_]) => {
                 return Ok(vec![vec![Piece {
                     name: name.into(),
@@ -231,13 +61,9 @@ impl Reader<'_> {
                     data: Data::Image(store),
                 }]]);
             }
-            (Contents::Table(text), [shape]) => {
-                let table =
-                    csv::read(text, Some(shape.values()), self.options.label_column.as_deref())?;
-                self.notes.extend(table.notes.iter().map(|note| format!("{name}: {note}")));
-                let mut pieces = vec![piece(name.into(), table.array, table.labels, shape)?];
-                self.find_pixels(name, &mut pieces, shape)?;
-                return Ok(vec![pieces]);
+            (Contents::Csv(text), [shape]) => {
+                let (csv, left_out) = Csv::open(text, Some(shape.values()), self.reading)?;
+                return self.table(name, &csv, left_out, shape);
             }
             _ => return Err(several_inputs(shapes)),
         };
@@ -255,6 +81,24 @@ impl Reader<'_> {
             self.find_pixels(name, pieces, shape)?;
         }
         Ok(columns)
+    }
+
+    fn table(
+        &mut self,
+        name: &str,
+        rows: &dyn Rows,
+        mut left_out: Vec<String>,
+        shape: &InputShape,
+    ) -> Result<Vec<Vec<Piece>>> {
+        let table = table::samples(rows, shape, self.reading)?;
+        left_out.extend(table.left_out);
+        if !left_out.is_empty() {
+            self.notes.push(format!("{name}: left out {}", left_out.join(", ")));
+        }
+        self.notes.extend(table.taken.map(|taken| format!("{name}: took {taken}")));
+        let mut pieces = vec![Piece::of_array(name.into(), table.array, table.labels, shape)?];
+        self.find_pixels(name, &mut pieces, shape)?;
+        Ok(vec![pieces])
     }
 
     fn record(
@@ -283,7 +127,9 @@ impl Reader<'_> {
         });
         let pieces = chosen.iter().zip(shapes);
         pieces
-            .map(|(array, shape)| piece(name.into(), arrays.take(array)?, labels.take(), shape))
+            .map(|(array, shape)| {
+                Piece::of_array(name.into(), arrays.take(array)?, labels.take(), shape)
+            })
             .collect()
     }
 
@@ -293,16 +139,20 @@ impl Reader<'_> {
         if names == [""] {
             return Ok(String::new());
         }
-        let known = [shape.name.as_str()].into_iter().chain(SAMPLE_NAMES.iter().copied());
+        let known = [shape.name.as_str()].into_iter().chain(SAMPLE_ARRAYS.iter().copied());
         let mut named =
             known.filter_map(|known| names.iter().find(|name| name.eq_ignore_ascii_case(known)));
-        if let Some(name) = self.options.array.as_ref().or(named.next()) {
+        if let Some(name) = self.reading.options.array.as_ref().or(named.next()) {
             return Ok(name.clone());
         }
         let all = names.join(", ");
         if names.len() > 1 {
             names.retain(|name| {
-                arrays.take(name).is_ok_and(|array| shape.arrange(&array.dims, false).is_ok())
+                arrays.take(name).is_ok_and(|array| {
+                    let is_images = array.dims.len() > 2 && shape.at_size_of(&array.dims).is_some();
+                    is_images && shape.resize().is_some()
+                        || shape.arrange(&array.dims, false).is_ok()
+                })
             });
         }
         match &names[..] {
@@ -330,8 +180,10 @@ impl Reader<'_> {
                 arrays.push((array, is_pixels));
             }
         }
-        let Some(element) = arrays.first().map(|first| first.0.element) else { return Ok(()) };
-        let decision = match (self.options.values, element.kind, element.size) {
+        let Some(element) = arrays.first().map(|first| first.0.element.clone()) else {
+            return Ok(());
+        };
+        let decision = match (self.reading.options.values, element.kind, element.size) {
             (Values::Pixels, ..) => true,
             (Values::Auto, Kind::Unsigned, 1) => {
                 if !shape.takes_as_pixels(255.0, self.pixels)
@@ -358,26 +210,6 @@ impl Reader<'_> {
         arrays.into_iter().for_each(|(_, is_pixels)| *is_pixels = decision);
         Ok(())
     }
-}
-
-fn piece(
-    name: String,
-    mut array: Array,
-    labels: Option<Vec<usize>>,
-    shape: &InputShape,
-) -> Result<Piece> {
-    let arrangement = shape.arrange(&array.dims, array.column_major).map_err(Error::new)?;
-    if is_scattered(&arrangement) {
-        array.store = array.store.in_memory()?;
-    }
-    if let Some(labels) = labels.as_ref().filter(|labels| labels.len() != arrangement.count) {
-        return Err(Error::new(format!(
-            "it has {} samples but {} labels",
-            arrangement.count,
-            labels.len()
-        )));
-    }
-    Ok(Piece { name, labels, data: Data::Array { array, arrangement, is_pixels: false } })
 }
 
 fn several_inputs(shapes: &[InputShape]) -> Error {

@@ -1,7 +1,11 @@
 //! Each way of saving the same samples gives the same values, or a message with the cause.
 
+mod images;
+mod tables;
+
 use std::io::{Cursor, Write};
 
+use clap::Parser;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use zip::write::SimpleFileOptions;
@@ -12,11 +16,25 @@ type Read = (Vec<Vec<f64>>, Vec<Option<usize>>);
 
 const ROWS: [[f64; 3]; 2] = [[0.5, -1.25, 3.0], [0.75, 2.5, 0.125]];
 
-fn read(bytes: impl AsRef<[u8]>, dims: &[usize]) -> Result<Read, String> {
+#[derive(Parser)]
+struct Line {
+    #[command(flatten)]
+    reading: Reading,
+}
+
+fn open(bytes: impl AsRef<[u8]>, dims: &[usize], options: &str) -> Result<Dataset, String> {
+    let line = Line::parse_from(["slotwise"].into_iter().chain(options.split_whitespace()));
     let shapes = vec![InputShape::new("x", dims, Some(0), None)];
-    let data =
-        Dataset::from_bytes(bytes.as_ref(), shapes, &Pixels::default(), &ReadOptions::default());
-    let data = data.map_err(|error| error.to_string())?;
+    Dataset::from_bytes_with(bytes.as_ref(), shapes, &Pixels::default(), &line.reading)
+        .map_err(|error| error.to_string())
+}
+
+fn read(bytes: impl AsRef<[u8]>, dims: &[usize]) -> Result<Read, String> {
+    read_with(bytes, dims, "")
+}
+
+fn read_with(bytes: impl AsRef<[u8]>, dims: &[usize], options: &str) -> Result<Read, String> {
+    let data = open(bytes, dims, options)?;
     let samples = (0..data.count()).map(|index| Ok(data.sample(index)?.remove(0)));
     Ok((
         samples.collect::<Result<_, String>>()?,
@@ -139,6 +157,26 @@ fn arrays_of_any_type_and_order_give_the_same_rows() {
 }
 
 #[test]
+fn odd_headers_of_arrays_are_read_and_hostile_ones_refused() {
+    assert_eq!(read(npy("|i1", "False", "1L, 2L", [255, 2]), &[1, 2]).unwrap().0, [[-1.0, 2.0]]);
+    if cfg!(target_arch = "x86_64") {
+        let bytes = (0xc000_a000_0000_0000_0000u128).to_le_bytes();
+        assert_eq!(read(npy("<f16", "False", "1,", bytes), &[1, 1]).unwrap().0, [[-2.5]]);
+    }
+    let nested = format!("1,), 'a': {}1{}, 'b': (", "[".repeat(60), "]".repeat(60));
+    for (bytes, cause) in [
+        ([npy::MAGIC, &[2, 0, 255, 255, 255, 255]].concat(), "damaged"),
+        (npy("<f4", "False", "4294967296, 4294967296", []), "damaged"),
+        (npy("<f4", "False", &nested, []), "damaged"),
+        (npy("<f8", "False", "4611686018427387904, 3", [0; 24]), "cut short"),
+        (npy("|O", "False", "3,", [0; 24]), "pickled"),
+    ] {
+        let error = read(bytes, &[1, 3]).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
 fn images_of_any_colour_type_give_the_same_pixels() {
     use png::BitDepth::{Eight, Sixteen};
     use png::ColorType::{Grayscale, GrayscaleAlpha, Indexed, Rgb, Rgba};
@@ -190,6 +228,7 @@ fn a_folder_is_read_in_natural_order_with_labels_from_its_subfolders() {
     let found: Vec<_> =
         (0..data.count()).map(|at| (data.sample(at).unwrap()[0][0], data.label(at))).collect();
     assert_eq!(found, [(0.2, Some(3)), (1.0, Some(3))]);
+    assert!(data.notes()[0].contains("left out 1 file") && data.notes()[0].contains("notes.txt"));
 }
 
 #[test]
@@ -202,6 +241,13 @@ fn damaged_files_give_whole_samples_or_an_error() {
         &png(png::ColorType::Grayscale, png::BitDepth::Eight, &[1; 4]),
         b"id;a;b;c;d;label\n1;0,5;2;3;4;7\n2;1;2;3;4;1\n",
         br#"[{"x": [[1, 2], [3, 4]], "label": 1}, {"x": [1, 2, 3, 4]}]"#,
+        br#"{"a": {"0": 1, "1": 2}, "b": {"0": 1, "1": 2}, "c": {"0": 1}, "d": {"1": true}}"#,
+        br#"{"columns": [0, 1, 2, 3], "data": [[1, 2, 3, 4], [1, 2, 3, 4]]}"#,
+        b"Title\n,0,1,2,3\n#1,1,2,3,4\nb,1.250,2,3,4\n,,\nTotal,2,4,6,8\n",
+        &images::saved(::image::ImageFormat::Jpeg, 2, 2),
+        &images::saved(::image::ImageFormat::Bmp, 2, 2),
+        &images::saved(::image::ImageFormat::Tiff, 2, 2),
+        &images::saved(::image::ImageFormat::WebP, 2, 2),
     ] {
         for _ in 0..600 {
             let mut bytes = good.to_vec();

@@ -1,0 +1,241 @@
+//! Which columns of a table are a sample's values, which is its label, and which are neither.
+
+use slotwise_runtime::input::InputShape;
+
+use super::survey::{Column, Survey};
+use crate::inputs::names::{
+    self, COUNTERS, IDENTIFIERS, LABELS, LIKELY_LABELS, POSSIBLE_LABELS, is_among, is_unnamed,
+};
+use crate::inputs::options::Reading;
+use crate::{Error, Result};
+
+/// A column without a name is taken for labels only if it stays below this. Ages and counts do not.
+const MOST_CLASSES: f64 = 20.0;
+/// A table this wide holds pixels or the like, beside which an outer column of classes is plain.
+const WIDE: usize = 256;
+
+pub struct Choice<'a> {
+    header: &'a [String],
+    survey: &'a Survey,
+    /// The columns of a sample's values.
+    pub kept: Vec<usize>,
+    pub label: Option<usize>,
+    /// The other columns that hold anything, each with the reason.
+    pub left_out: Vec<String>,
+}
+
+impl<'a> Choice<'a> {
+    fn all(header: &'a [String], survey: &'a Survey) -> Self {
+        let kept = (0..survey.columns.len()).collect();
+        Self { header, survey, kept, label: None, left_out: Vec::new() }
+    }
+
+    /// For a file that holds only labels: its column of them, or all of its one-hot columns.
+    pub fn of_labels(header: &'a [String], survey: &'a Survey) -> Self {
+        let mut choice = Self::all(header, survey);
+        choice.leave_out("an index", |it, column| it.is_index(column));
+        let known = [LABELS, LIKELY_LABELS, POSSIBLE_LABELS];
+        if let Some(column) = known.iter().find_map(|names| choice.named(names).first().copied()) {
+            choice.kept = vec![column];
+        }
+        choice
+    }
+
+    /// For a table of samples for `shape`.
+    pub fn of_samples(
+        header: &'a [String],
+        survey: &'a Survey,
+        shape: &InputShape,
+        reading: &Reading,
+    ) -> Result<Self> {
+        let (mut it, values) = (Self::all(header, survey), shape.values());
+        let ignored = reading.ignore_column.iter().map(|name| it.find(name, "--ignore-column"));
+        let ignored = ignored.collect::<Result<Vec<_>>>()?;
+        it.leave_out("as asked", |_, column| ignored.contains(&column));
+        let asked = reading.options.label_column.as_deref();
+        if let Some(name) = asked.filter(|name| !["first", "last", "none"].contains(name)) {
+            it.take_label(Some(it.find(name, "--label-column")?));
+        }
+        it.leave_out("an index", |it, column| it.is_index(column));
+        // A spreadsheet's table need not start in its first column, and may have gaps.
+        if it.kept.len() > values {
+            let is_gap = |&column: &usize| {
+                !survey.columns[column].is_filled && header.get(column).is_none_or(String::is_empty)
+            };
+            it.kept.retain(|column| !is_gap(column));
+        }
+        match (asked, &it.named(LABELS)[..]) {
+            (Some("first"), _) => it.take_label(it.kept.first().copied()),
+            (Some("last"), _) => it.take_label(it.kept.last().copied()),
+            (None, &[only]) => it.take_label(Some(only)),
+            (None, [_, _, ..]) => return Err(it.too_many(values)),
+            (None, []) if it.kept.len() > values => {
+                let mut likely = it.named(LIKELY_LABELS);
+                it.take_label(likely.pop().filter(|_| likely.is_empty()));
+            }
+            _ => {}
+        }
+        if it.kept.len() > values {
+            it.leave_out("an identifier", |it, column| it.is_identifier(column));
+        }
+        if it.kept.len() > values {
+            it.leave_out("text", |it, column| it.is_aside(column));
+        }
+        if it.kept.len() == values + 1 && asked.is_none() && it.label.is_none() {
+            let is_wide = shape.image().is_some() || values >= WIDE;
+            it.take_label(it.possible_label().or_else(|| it.outer_label(is_wide)));
+        }
+        if it.kept.len() > values {
+            return Err(it.too_many(values));
+        }
+        Ok(it)
+    }
+
+    fn column(&self, column: usize) -> &Column {
+        &self.survey.columns[column]
+    }
+
+    fn is_named(&self, column: usize, names: &[&str]) -> bool {
+        self.header.get(column).is_some_and(|name| is_among(name, names))
+    }
+
+    fn named(&self, names: &[&str]) -> Vec<usize> {
+        self.kept.iter().copied().filter(|&column| self.is_named(column, names)).collect()
+    }
+
+    /// A column as messages show it.
+    pub fn show(&self, column: usize) -> String {
+        match self.header.get(column).filter(|name| !name.is_empty()) {
+            Some(name) => format!("column \"{}\"", names::short(name)),
+            None => format!("column {}", column + 1),
+        }
+    }
+
+    /// The names of the kept columns, if they have any.
+    pub fn names(&self) -> Option<String> {
+        let names: Option<Vec<_>> = self.kept.iter().map(|&at| self.header.get(at)).collect();
+        names.map(names::list)
+    }
+
+    /// The column that a user names or numbers.
+    fn find(&self, name: &str, option: &str) -> Result<usize> {
+        let count = self.survey.columns.len();
+        let numbered = name.parse::<usize>().ok().filter(|number| (1..=count).contains(number));
+        let found = (self.header.iter().position(|known| known == name))
+            .or_else(|| (0..count).find(|&column| self.is_named(column, &[name])))
+            .or(numbered.map(|number| number - 1));
+        found.ok_or_else(|| {
+            let names = match self.header {
+                [] => String::new(),
+                header => format!(", or one of {}", names::list(header)),
+            };
+            Error::new(format!("it has no column \"{name}\""))
+                .help(format!("give {option} a number from 1 to {count}{names}"))
+        })
+    }
+
+    fn take_label(&mut self, label: Option<usize>) {
+        self.kept.retain(|&column| Some(column) != label);
+        self.label = label;
+    }
+
+    fn leave_out(&mut self, why: &str, is_extra: impl Fn(&Self, usize) -> bool) {
+        let (extra, kept): (Vec<_>, _) = self.kept.iter().partition(|&&at| is_extra(self, at));
+        for column in extra {
+            if self.column(column).is_filled {
+                self.left_out.push(format!("{} ({why})", self.show(column)));
+            }
+        }
+        self.kept = kept;
+    }
+
+    /// Whether it is the index that pandas or R wrote, which is never a sample's own.
+    fn is_index(&self, column: usize) -> bool {
+        let is_nameless = |column: usize| self.header.get(column).is_some_and(|n| is_unnamed(n));
+        self.kept.len() > 1
+            && ((0..=column).all(is_nameless)
+                || Some(&column) == self.kept.first()
+                    && self.is_named(column, &["id", "index"])
+                    && self.column(column).counts_rows())
+    }
+
+    fn is_identifier(&self, column: usize) -> bool {
+        let is_counter = self.is_named(column, COUNTERS)
+            || self.header.get(column).is_some_and(|name| name.to_lowercase().ends_with("id"));
+        self.is_named(column, IDENTIFIERS) || is_counter && self.column(column).counts_rows()
+    }
+
+    /// Whether it is text beside the numbers. Text between them is more likely a feature that was
+    /// never encoded, whose place the target would then take.
+    fn is_aside(&self, column: usize) -> bool {
+        let is_numeric = |other: &&usize| self.column(**other).has_numbers;
+        let numeric = || self.kept.iter().filter(is_numeric);
+        self.column(column).is_text()
+            && (numeric().all(|&other| other > column) || numeric().all(|&other| other < column))
+    }
+
+    /// The outer column whose name suggests labels, in a table with a column too many.
+    fn possible_label(&self) -> Option<usize> {
+        let (first, last) = (*self.kept.first()?, *self.kept.last()?);
+        let is_coordinate = self.kept.len() > 2 && !self.named(&["x", "z"]).is_empty();
+        let is_label = |column: usize, other: usize| {
+            // Of a column of fractions and one of classes, either may be the target.
+            let is_rivalled = !self.column(column).is_classes() && self.is_few_classes(other);
+            match self.is_named(column, &["y"]) {
+                true => !is_coordinate && (column == last || !is_rivalled),
+                false => column == last && self.is_named(last, POSSIBLE_LABELS) && !is_rivalled,
+            }
+        };
+        [(last, first), (first, last)].into_iter().find(|it| is_label(it.0, it.1)).map(|it| it.0)
+    }
+
+    fn is_few_classes(&self, column: usize) -> bool {
+        self.column(column).is_classes() && self.column(column).largest < MOST_CLASSES
+    }
+
+    /// Of the two outer columns, the one that looks like classes where the other does not.
+    fn outer_label(&self, is_wide: bool) -> Option<usize> {
+        let (first, last) = (*self.kept.first()?, *self.kept.last()?);
+        if is_wide {
+            // An image's corner is often zero throughout, and is written like the other pixels.
+            let likeness = |it: &Column| (it.is_classes(), !it.has_decimals, it.largest > 0.0);
+            let [left, right] = [first, last].map(|column| likeness(self.column(column)));
+            return (left != right && left.max(right).0).then_some(if left > right {
+                first
+            } else {
+                last
+            });
+        }
+        // Names that say nothing of labels leave it open: a feature can be a small count too.
+        let has_names = self.header.iter().any(|name| name.contains(char::is_alphabetic));
+        let mut whole = self.kept.iter().copied().filter(|&at| self.column(at).is_classes());
+        let only = whole.next().filter(|_| whole.next().is_none() && !has_names)?;
+        let is_label = self.is_few_classes(only) || self.column(only).counts_rows();
+        (is_label && (only == first || only == last)).then_some(only)
+    }
+
+    /// How many columns are left for the samples, as the start of a refusal.
+    pub fn misfit(&self, values: usize) -> String {
+        let label = self.label.map(|label| format!("{} (labels)", self.show(label)));
+        let aside: Vec<&String> = label.iter().chain(&self.left_out).collect();
+        let count = self.kept.len();
+        format!(
+            "it has {count} column{}{}{}, but the model takes {values} value{}",
+            if count == 1 { "" } else { "s" },
+            self.names().filter(|_| count > 0).map_or(String::new(), |names| format!(" ({names})")),
+            if aside.is_empty() {
+                String::new()
+            } else {
+                format!(" besides {}", names::list(aside))
+            },
+            if values == 1 { "" } else { "s" },
+        )
+    }
+
+    fn too_many(&self, values: usize) -> Error {
+        Error::new(self.misfit(values)).help(match self.label {
+            None => "name the column of labels or targets with --label-column first, last or NAME, and any other extra one with --ignore-column NAME",
+            Some(_) => "leave out the extra columns with --ignore-column NAME",
+        })
+    }
+}
