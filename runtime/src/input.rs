@@ -2,9 +2,11 @@
 
 mod resample;
 
+use std::collections::HashSet;
+
 use resample::Resampler;
 use slotwise_ir::client::{Input, Pixels};
-use slotwise_ir::extension::Resize;
+use slotwise_ir::extension::{Advice, Resize};
 
 /// What one input of a model takes.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +21,8 @@ pub struct InputShape {
     /// An index into `dims`.
     channel_axis: Option<usize>,
     resize: Option<Resize>,
+    /// The name of each value, or none.
+    columns: Vec<String>,
 }
 
 /// Where each sample lies within an array, counted in elements.
@@ -75,6 +79,7 @@ impl InputShape {
             batch_axis: batch_axis.unwrap_or(0),
             channel_axis,
             resize: None,
+            columns: Vec::new(),
         }
     }
 
@@ -204,9 +209,26 @@ impl InputShape {
     }
 }
 
-/// Images of another size than the model's.
+/// Tables whose columns have names, and images of another size than the model's.
 #[doc(hidden)]
 impl InputShape {
+    /// The same input, as a client file advises to prepare it.
+    pub fn advised(self, advice: &Advice) -> Self {
+        self.with_resize(advice.resize()).with_columns(&advice.columns)
+    }
+
+    /// The same input, whose values have these `names`, if there is a distinct one for each.
+    pub fn with_columns(self, names: &[String]) -> Self {
+        let fits =
+            names.len() == self.values() && HashSet::<_>::from_iter(names).len() == names.len();
+        if fits { Self { columns: names.into(), ..self } } else { self }
+    }
+
+    /// The name of each value, or none.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
     /// The same input, with images fitted by `resize`, where that is given.
     pub fn with_resize(self, resize: Option<Resize>) -> Self {
         Self { resize: resize.or(self.resize), ..self }

@@ -65,8 +65,8 @@ impl Dataset {
         pixels: &Pixels,
         reading: &Reading,
     ) -> Result<Self> {
-        let shapes = resized(shapes, reading);
-        let mut reader = Reader { pixels, reading, notes: Vec::new() };
+        let mut shapes = resized(shapes, reading);
+        let mut reader = Reader { pixels, reading, notes: Vec::new(), names: Vec::new() };
         let mut columns: Vec<Vec<Piece>> = shapes.iter().map(|_| Vec::new()).collect();
         for path in paths {
             let (inputs, path) = match named_input(path, &shapes) {
@@ -80,6 +80,12 @@ impl Dataset {
                     .iter_mut()
                     .zip(pieces)
                     .for_each(|(all, new)| all.extend(new));
+                // Later tables may have the same columns in another order.
+                if let [only] = &mut shapes[..]
+                    && only.columns().is_empty()
+                {
+                    *only = only.clone().with_columns(&reader.names);
+                }
             }
         }
         Self::new(shapes, columns, reader)
@@ -103,7 +109,7 @@ impl Dataset {
         reading: &Reading,
     ) -> Result<Self> {
         let shapes = resized(shapes, reading);
-        let mut reader = Reader { pixels, reading, notes: Vec::new() };
+        let mut reader = Reader { pixels, reading, notes: Vec::new(), names: Vec::new() };
         let columns = reader.contents("input", store::Store::spool(bytes)?, &shapes)?;
         Self::new(shapes, columns, reader)
     }
@@ -155,6 +161,12 @@ impl Dataset {
     /// How files that could be read in more than one way were read.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    /// The name of each value of a model's only input, if a table's header or the model gave them.
+    #[doc(hidden)]
+    pub fn columns(&self) -> &[String] {
+        self.shapes[0].columns()
     }
 
     /// Whether any of an input's samples are scaled as pixels.

@@ -22,6 +22,8 @@ pub struct Reader<'a> {
     pub pixels: &'a Pixels,
     pub reading: &'a Reading,
     pub notes: Vec<String>,
+    /// The columns' names in the latest table.
+    pub names: Vec<String>,
 }
 
 impl Reader<'_> {
@@ -91,6 +93,7 @@ impl Reader<'_> {
         shape: &InputShape,
     ) -> Result<Vec<Vec<Piece>>> {
         let table = table::samples(rows, shape, self.reading)?;
+        self.names = table.names;
         left_out.extend(table.left_out);
         if !left_out.is_empty() {
             self.notes.push(format!("{name}: left out {}", left_out.join(", ")));

@@ -21,6 +21,8 @@ use crate::{Error, Result};
 pub struct Table {
     pub array: Array,
     pub labels: Option<Vec<usize>>,
+    /// The names of a sample's values, or none.
+    pub names: Vec<String>,
     /// The columns that are neither values nor class numbers, each with the reason.
     pub left_out: Vec<String>,
     /// How the others were taken, where that may surprise.
@@ -45,13 +47,20 @@ pub fn samples(rows: &dyn Rows, shape: &InputShape, reading: &Reading) -> Result
     }
     let values = match choice.names().filter(|_| choice.kept.len() > 1) {
         _ if is_grid => Some(format!("all {} rows as one sample", survey.rows)),
-        // A model has no names for its features, so nothing else shows that their order is wrong.
+        Some(_) if choice.words() == shape.columns() && !shape.columns().is_empty() => None,
+        // Without names for the model's features, nothing else shows that their order is wrong.
         Some(names) => Some(format!("the columns in this order: {names}")),
         None => None,
     };
     let label = classes.map(|label| format!("{} as labels", choice.show(label)));
     let taken: Vec<String> = label.into_iter().chain(values).collect();
-    Ok(Table { array, labels, left_out, taken: (!taken.is_empty()).then(|| taken.join(", and ")) })
+    Ok(Table {
+        array,
+        labels,
+        names: choice.words(),
+        left_out,
+        taken: (!taken.is_empty()).then(|| taken.join(", and ")),
+    })
 }
 
 /// The class numbers in a table that holds no samples.

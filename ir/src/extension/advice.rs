@@ -3,7 +3,7 @@
 use prost::Message;
 
 use super::resize::Resize;
-use crate::client::ClientSpec;
+use crate::client::{ClientSpec, Input};
 use crate::guard::Guard;
 
 /// What helps a client to prepare and judge its inputs. It never changes a message.
@@ -16,6 +16,9 @@ pub struct Advice {
     /// The name of a [`Resize`], or empty.
     #[prost(string, tag = 15)]
     resize: String,
+    /// The name of each value of a model's only input, if it was calibrated on a table with a header.
+    #[prost(string, repeated, tag = 16)]
+    pub columns: Vec<String>,
 }
 
 impl Advice {
@@ -32,6 +35,10 @@ impl Advice {
 
     /// Checks advice from any source against its verified client file.
     pub(crate) fn verify(&self, spec: &ClientSpec) -> Result<(), String> {
+        let is_named = |input: &Input| input.dims.iter().product::<usize>() == self.columns.len();
+        if !self.columns.is_empty() && !matches!(&spec.inputs[..], [only] if is_named(only)) {
+            return Err("its columns' names do not fit its input".into());
+        }
         self.guard.iter().try_for_each(|guard| guard.verify(spec))
     }
 }

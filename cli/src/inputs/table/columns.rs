@@ -1,16 +1,16 @@
 //! Which columns of a table are a sample's values, which is its label, and which are neither.
 
+mod roles;
+
+use std::collections::HashMap;
+
 use slotwise_runtime::input::InputShape;
 
 use super::survey::{Column, Survey};
-use crate::inputs::names::{
-    self, COUNTERS, IDENTIFIERS, LABELS, LIKELY_LABELS, POSSIBLE_LABELS, is_among, is_unnamed,
-};
+use crate::inputs::names::{self, LABELS, LIKELY_LABELS, POSSIBLE_LABELS, is_among};
 use crate::inputs::options::Reading;
 use crate::{Error, Result};
 
-/// A column without a name is taken for labels only if it stays below this. Ages and counts do not.
-const MOST_CLASSES: f64 = 20.0;
 /// A table this wide holds pixels or the like, beside which an outer column of classes is plain.
 const WIDE: usize = 256;
 
@@ -57,6 +57,19 @@ impl<'a> Choice<'a> {
             it.take_label(Some(it.find(name, "--label-column")?));
         }
         it.leave_out("an index", |it, column| it.is_index(column));
+        if let Some(features) = it.by_name(shape.columns()) {
+            it.kept.retain(|column| !features.contains(column));
+            let known = [LABELS, LIKELY_LABELS, POSSIBLE_LABELS];
+            let label = match asked {
+                None => known.iter().find_map(|names| it.named(names).pop()),
+                Some("first") => it.kept.first().copied(),
+                Some("last") => it.kept.last().copied(),
+                Some(_) => it.label,
+            };
+            it.take_label(label);
+            it.leave_out("not a feature", |_, _| true);
+            return Ok(Self { kept: features, ..it });
+        }
         // A spreadsheet's table need not start in its first column, and may have gaps.
         if it.kept.len() > values {
             let is_gap = |&column: &usize| {
@@ -88,7 +101,54 @@ impl<'a> Choice<'a> {
         if it.kept.len() > values {
             return Err(it.too_many(values));
         }
+        it.check_order(shape.columns())?;
         Ok(it)
+    }
+
+    /// The columns of these `names`, if each is there once.
+    fn by_name(&self, names: &[String]) -> Option<Vec<usize>> {
+        let mut places = HashMap::new();
+        for &column in &self.kept {
+            let place = places.entry(self.header.get(column)?);
+            place.and_modify(|place| *place = None).or_insert(Some(column));
+        }
+        names
+            .iter()
+            .map(|name| *places.get(name)?)
+            .collect::<Option<_>>()
+            .filter(|_| !names.is_empty())
+    }
+
+    /// Columns under other `names` than the model's go by their place, unless a name shows that wrong.
+    fn check_order(&self, names: &[String]) -> Result<()> {
+        let places: HashMap<_, _> = names.iter().map(|name| name.to_lowercase()).zip(0..).collect();
+        let is_moved = |(place, &column): (usize, &usize)| {
+            let known = self.header.get(column).and_then(|name| places.get(&name.to_lowercase()));
+            known.is_some_and(|&known: &usize| known != place)
+        };
+        if !self.kept.iter().enumerate().any(is_moved) {
+            return Ok(());
+        }
+        let missing = names::list(
+            names
+                .iter()
+                .filter(|name| !self.kept.iter().any(|&c| self.header.get(c) == Some(name)))
+                .take(9),
+        );
+        Err(Error::new(format!(
+            "its columns are {}, but the model's are {}",
+            self.names().unwrap_or_default(),
+            names::list(names)
+        ))
+        .help(format!("give it one column for each of the model's names; it lacks {missing}")))
+    }
+
+    /// The kept columns' names, if those are words.
+    pub fn words(&self) -> Vec<String> {
+        let word = |&column: &usize| {
+            self.header.get(column).filter(|name| name.contains(char::is_alphabetic)).cloned()
+        };
+        self.kept.iter().map(word).collect::<Option<_>>().unwrap_or_default()
     }
 
     fn column(&self, column: usize) -> &Column {
@@ -147,71 +207,6 @@ impl<'a> Choice<'a> {
             }
         }
         self.kept = kept;
-    }
-
-    /// Whether it is the index that pandas or R wrote, which is never a sample's own.
-    fn is_index(&self, column: usize) -> bool {
-        let is_nameless = |column: usize| self.header.get(column).is_some_and(|n| is_unnamed(n));
-        self.kept.len() > 1
-            && ((0..=column).all(is_nameless)
-                || Some(&column) == self.kept.first()
-                    && self.is_named(column, &["id", "index"])
-                    && self.column(column).counts_rows())
-    }
-
-    fn is_identifier(&self, column: usize) -> bool {
-        let is_counter = self.is_named(column, COUNTERS)
-            || self.header.get(column).is_some_and(|name| name.to_lowercase().ends_with("id"));
-        self.is_named(column, IDENTIFIERS) || is_counter && self.column(column).counts_rows()
-    }
-
-    /// Whether it is text beside the numbers. Text between them is more likely a feature that was
-    /// never encoded, whose place the target would then take.
-    fn is_aside(&self, column: usize) -> bool {
-        let is_numeric = |other: &&usize| self.column(**other).has_numbers;
-        let numeric = || self.kept.iter().filter(is_numeric);
-        self.column(column).is_text()
-            && (numeric().all(|&other| other > column) || numeric().all(|&other| other < column))
-    }
-
-    /// The outer column whose name suggests labels, in a table with a column too many.
-    fn possible_label(&self) -> Option<usize> {
-        let (first, last) = (*self.kept.first()?, *self.kept.last()?);
-        let is_coordinate = self.kept.len() > 2 && !self.named(&["x", "z"]).is_empty();
-        let is_label = |column: usize, other: usize| {
-            // Of a column of fractions and one of classes, either may be the target.
-            let is_rivalled = !self.column(column).is_classes() && self.is_few_classes(other);
-            match self.is_named(column, &["y"]) {
-                true => !is_coordinate && (column == last || !is_rivalled),
-                false => column == last && self.is_named(last, POSSIBLE_LABELS) && !is_rivalled,
-            }
-        };
-        [(last, first), (first, last)].into_iter().find(|it| is_label(it.0, it.1)).map(|it| it.0)
-    }
-
-    fn is_few_classes(&self, column: usize) -> bool {
-        self.column(column).is_classes() && self.column(column).largest < MOST_CLASSES
-    }
-
-    /// Of the two outer columns, the one that looks like classes where the other does not.
-    fn outer_label(&self, is_wide: bool) -> Option<usize> {
-        let (first, last) = (*self.kept.first()?, *self.kept.last()?);
-        if is_wide {
-            // An image's corner is often zero throughout, and is written like the other pixels.
-            let likeness = |it: &Column| (it.is_classes(), !it.has_decimals, it.largest > 0.0);
-            let [left, right] = [first, last].map(|column| likeness(self.column(column)));
-            return (left != right && left.max(right).0).then_some(if left > right {
-                first
-            } else {
-                last
-            });
-        }
-        // Names that say nothing of labels leave it open: a feature can be a small count too.
-        let has_names = self.header.iter().any(|name| name.contains(char::is_alphabetic));
-        let mut whole = self.kept.iter().copied().filter(|&at| self.column(at).is_classes());
-        let only = whole.next().filter(|_| whole.next().is_none() && !has_names)?;
-        let is_label = self.is_few_classes(only) || self.column(only).counts_rows();
-        (is_label && (only == first || only == last)).then_some(only)
     }
 
     /// How many columns are left for the samples, as the start of a refusal.

@@ -195,3 +195,27 @@ fn one_column_with_decimal_commas_is_not_two() {
     assert_eq!(read_with("0,5\n1,25", &[1, 1], "--decimal comma").unwrap().0, [[0.5], [1.25]]);
     assert_eq!(read("x,y\n0.5,3\n1.25,4", &[1, 1]).unwrap().0, [[0.5], [1.25]]);
 }
+
+#[test]
+fn columns_go_by_name_once_their_names_are_known() {
+    let folder = tempfile::tempdir().unwrap();
+    let open = |second: &str| {
+        let paths = ["first", "second"].map(|name| folder.path().join(name));
+        std::fs::write(&paths[0], "a,b,c\n1,2,3").unwrap();
+        std::fs::write(&paths[1], second).unwrap();
+        let shapes = vec![InputShape::new("x", &[1, 3], Some(0), None)];
+        Dataset::open(&paths, shapes, &Pixels::default(), &ReadOptions::default())
+    };
+    for text in [
+        "c,age,b,a,price\n6,34,5,4,9.5",
+        r#"[{"b": 5, "c": 6, "a": 4}]"#,
+        "A,B,other\n4,5,6",
+        "4,5,6",
+    ] {
+        let data = open(text).unwrap();
+        assert_eq!(data.columns(), ["a", "b", "c"]);
+        assert_eq!(data.sample(1).unwrap(), [[4.0, 5.0, 6.0]], "{text}");
+    }
+    let error = open("b,a,d\n5,4,6").unwrap_err().to_string();
+    assert!(error.contains("the model's are a, b, c") && error.contains("it lacks c"), "{error}");
+}
