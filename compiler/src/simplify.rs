@@ -55,15 +55,9 @@ fn without_identities(mut graph: Graph) -> Graph {
 
 /// Keeps the inputs, and what the outputs need.
 pub(crate) fn without_dead_nodes(mut graph: Graph) -> Graph {
-    let mut live = vec![false; graph.nodes.len()];
-    graph.inputs.iter().for_each(|port| live[port.node.index()] = true);
-    graph.outputs.iter().for_each(|port| live[port.node.index()] = true);
-    for (index, node) in graph.nodes.iter().enumerate().rev() {
-        if live[index] {
-            node.operands().iter().for_each(|operand| live[operand.index()] = true);
-        }
-    }
-    let mut renamed = vec![NodeId(0); live.len()];
+    let inputs = graph.inputs.iter().map(|port| port.node);
+    let live = graph.upstream(inputs.chain(graph.outputs.iter().map(|port| port.node)));
+    let mut renamed = vec![NodeId(0); graph.nodes.len()];
     for (index, mut node) in std::mem::take(&mut graph.nodes).into_iter().enumerate() {
         if live[index] {
             node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
@@ -86,11 +80,7 @@ fn fold_into_activations(graph: &mut Graph) {
         }
         let zero = Field::constant(&shape, 0.0);
         match &mut graph.nodes[source.index()].op {
-            Op::Polynomial { coefficients, .. } => {
-                coefficients.iter_mut().for_each(|c| *c = c.zip(&factors, |c, f| c * f));
-                coefficients[0] =
-                    coefficients[0].zip(&std::mem::replace(&mut bias, zero), |c, b| c + b);
-            }
+            op if is_series(op) => scale_series(op, &factors, &std::mem::replace(&mut bias, zero)),
             Op::Function { function, .. } => {
                 let bias = std::mem::replace(&mut bias, zero);
                 for (f, constant) in [(Binary::Mul, factors), (Binary::Add, bias)] {
@@ -117,7 +107,7 @@ fn fold_into_activations(graph: &mut Graph) {
     }
 }
 
-/// Moves the factors of each summand into the polynomial that it scales, where no one else reads
+/// Moves the factors of each summand into the series that it scales, where no one else reads
 /// that. Adding it then takes no level.
 fn fold_into_summands(graph: &mut Graph) {
     let uses = uses(graph);
@@ -125,12 +115,36 @@ fn fold_into_summands(graph: &mut Graph) {
         let (earlier, rest) = graph.nodes.split_at_mut(index);
         let Op::Affine { terms, .. } = &mut rest[0].op else { continue };
         for (source, matrix) in terms.iter_mut().filter(|term| uses[term.0.index()] == 1) {
-            if let Op::Polynomial { coefficients, .. } = &mut earlier[source.index()].op
+            let op = &mut earlier[source.index()].op;
+            if is_series(op)
                 && let Some(factors) = matrix.as_diagonal()
             {
-                coefficients.iter_mut().for_each(|c| *c = c.zip(&factors, |c, f| c * f));
+                scale_series(op, &factors, &Field::constant(&matrix.output, 0.0));
                 *matrix = Matrix::identity(&matrix.output);
             }
         }
+    }
+}
+
+fn is_series(op: &Op) -> bool {
+    matches!(op, Op::Polynomial { .. }) || op.is_fourier()
+}
+
+/// Makes a series give `factors` times its results, plus `bias`.
+fn scale_series(op: &mut Op, factors: &Field, bias: &Field) {
+    let scale = |fields: &mut [Field]| {
+        fields.iter_mut().for_each(|field| *field = field.zip(factors, |c, f| c * f));
+    };
+    let shift = |constant: &mut Field| *constant = constant.zip(bias, |c, b| c + b);
+    if let Op::Polynomial { coefficients, .. } = op {
+        scale(coefficients);
+        shift(&mut coefficients[0]);
+    } else if let Op::Function { function, .. } = op
+        && let Some(mut series) = function.fourier()
+    {
+        scale(&mut series.cosines);
+        scale(&mut series.sines);
+        shift(&mut series.cosines[0]);
+        *function = series.into_function();
     }
 }

@@ -17,7 +17,7 @@ mod protocol;
 mod resize;
 
 pub use advice::Advice;
-pub use findings::Findings;
+pub use findings::{Fidelity, Findings, LayerError, OutputFidelity};
 pub use operations::{Operations, Series};
 pub use protocol::Protocol;
 pub use resize::Resize;
@@ -55,7 +55,8 @@ impl From<Circuit> for Compiled {
 impl Compiled {
     /// The oldest format version that holds it.
     pub fn format(&self) -> u32 {
-        if self.operations == Operations::default() {
+        let has_fourier = self.circuit.graph.nodes.iter().any(|node| node.op.is_fourier());
+        if self.operations == Operations::default() && !has_fourier {
             self.protocol.format(&self.circuit.client)
         } else {
             2

@@ -4,6 +4,7 @@
 //! pixel` is the only order inside a graph; the ports translate from and to the order of ONNX.
 
 mod field;
+mod flow;
 mod function;
 mod matrix;
 mod port;
@@ -14,6 +15,8 @@ mod text;
 mod verify;
 
 pub use field::Field;
+#[doc(hidden)]
+pub use function::FourierSeries;
 pub use function::{Binary, Function, Step, Unary};
 pub use matrix::{Matrix, Row, Tap, Window};
 pub use port::{InputPort, OutputPort};
@@ -67,7 +70,7 @@ pub enum Op {
         /// Whether it approximates a function on [-1, 1], so that leaving the interval is a failure.
         bounded: bool,
     },
-    /// An elementwise function that is yet to be approximated.
+    /// An elementwise function that is yet to be approximated, or a Fourier series that stands for one.
     Function {
         /// The argument.
         operand: NodeId,
@@ -110,6 +113,12 @@ impl Op {
         }
     }
 
+    /// Whether this is a Fourier series.
+    #[doc(hidden)]
+    pub fn is_fourier(&self) -> bool {
+        matches!(self, Op::Function { function, .. } if function.is_fourier())
+    }
+
     /// The result, given each operand's elements. An input has none of its own.
     pub fn evaluate<'a>(&self, value: impl Fn(NodeId) -> &'a [f64]) -> Vec<f64> {
         match self {
@@ -117,7 +126,7 @@ impl Op {
             Op::Affine { terms, bias, .. } => {
                 let mut sum = bias.to_elements();
                 for (operand, matrix) in terms {
-                    sum.iter_mut().zip(matrix.apply(value(*operand))).for_each(|(s, x)| *s += x);
+                    matrix.multiply(value(*operand), &mut sum, false);
                 }
                 sum
             }
@@ -186,12 +195,7 @@ impl Graph {
     /// # Panics
     /// If the inputs differ from the ports in number or size.
     pub fn evaluate(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        assert_eq!(inputs.len(), self.inputs.len(), "one tensor per input port");
-        let mut values = vec![Vec::new(); self.nodes.len()];
-        for (port, input) in self.inputs.iter().zip(inputs) {
-            assert_eq!(input.len(), self.node(port.node).shape.len(), "size of an input");
-            values[port.node.index()] = input.clone();
-        }
+        let mut values = self.with_inputs(inputs);
         for (index, node) in self.nodes.iter().enumerate() {
             if !matches!(node.op, Op::Input) {
                 values[index] = node.op.evaluate(|id| &values[id.index()]);
@@ -203,8 +207,7 @@ impl Graph {
     /// Each output node's elements, in element order and before its tail. Panics as
     /// [`Graph::evaluate`] does.
     pub fn logits(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let values = self.evaluate(inputs);
-        self.outputs.iter().map(|port| values[port.node.index()].clone()).collect()
+        self.stream(inputs, |_, _| {})
     }
 
     /// For each node, the nodes that read it, ascending and each once. Output ports don't count.

@@ -68,7 +68,8 @@ pub fn compiled(compiled: &Compiled) -> Result<(), String> {
 fn graph(Circuit { graph, client, .. }: &Circuit) -> Result<(), String> {
     graph.verify()?;
     for node in &graph.nodes {
-        let exact = matches!(node.op, Op::Function { .. } | Op::Max { .. });
+        let exact =
+            matches!(node.op, Op::Function { .. } | Op::Max { .. }) && !node.op.is_fourier();
         require!(!exact, "node {:?} was not approximated", node.name);
     }
     let inputs = graph.inputs.iter().map(|port| &port.dims);

@@ -4,7 +4,7 @@ use prost::Message;
 
 use super::runs::{Budget, Decoded, narrow, narrow_all, pack, widen};
 use super::weights::{FieldMessage, Shared, Tables, open_shape, shape_numbers};
-use crate::graph::{Graph, InputPort, Matrix, Node, NodeId, Op, OutputPort, Tail};
+use crate::graph::{FourierSeries, Graph, InputPort, Matrix, Node, NodeId, Op, OutputPort, Tail};
 
 const INPUT: u32 = 1;
 const AFFINE: u32 = 2;
@@ -12,6 +12,7 @@ const SQUARE: u32 = 3;
 const PRODUCT: u32 = 4;
 const POLYNOMIAL: u32 = 5;
 const BOUNDED_POLYNOMIAL: u32 = 6;
+const FOURIER_SERIES: u32 = 7;
 /// What a verified circuit never holds.
 const UNKNOWN: u32 = 0;
 
@@ -100,7 +101,7 @@ struct NodeMessage {
     operands: Vec<u32>,
     #[prost(uint32, repeated, tag = 6)]
     matrices: Vec<u32>,
-    /// The bias, or the coefficients.
+    /// The bias, or the coefficients: of a Fourier series the cosines', and then the sines'.
     #[prost(message, repeated, tag = 7)]
     fields: Vec<FieldMessage>,
     #[prost(string, tag = 8)]
@@ -180,7 +181,12 @@ impl NodeMessage {
                 message.fields = coefficients.iter().map(FieldMessage::new).collect();
                 if *bounded { BOUNDED_POLYNOMIAL } else { POLYNOMIAL }
             }
-            Op::Function { .. } | Op::Max { .. } => UNKNOWN,
+            Op::Function { function, .. } => function.fourier().map_or(UNKNOWN, |series| {
+                let fields = series.cosines.iter().chain(&series.sines);
+                message.fields = fields.map(FieldMessage::new).collect();
+                FOURIER_SERIES
+            }),
+            Op::Max { .. } => UNKNOWN,
         };
         message
     }
@@ -205,6 +211,14 @@ impl NodeMessage {
             (POLYNOMIAL | BOUNDED_POLYNOMIAL, &[operand]) => {
                 let bounded = self.op == BOUNDED_POLYNOMIAL;
                 Op::Polynomial { operand, coefficients: fields, bounded }
+            }
+            (FOURIER_SERIES, &[operand]) if fields.len() > 1 && fields.len() % 2 == 1 => {
+                let sines = fields.split_off(fields.len().div_ceil(2));
+                // Each frequency gets a constant of this size.
+                let size = fields[0].channels.saturating_add(fields[0].classes.len());
+                budget.spend(size.saturating_mul(sines.len()) as u64)?;
+                let function = FourierSeries { cosines: fields, sines }.into_function();
+                Op::Function { operand, function }
             }
             _ => return Err(format!("node {:?} has an unknown operation", self.name)),
         };

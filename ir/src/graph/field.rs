@@ -82,7 +82,11 @@ impl Field {
     pub fn to_elements(&self) -> Vec<f64> {
         let mut elements = Vec::with_capacity(self.channels * self.classes.len());
         for channel in 0..self.channels {
-            elements.extend((0..self.classes.len()).map(|pixel| self.at(channel, pixel)));
+            if self.is_per_channel() {
+                elements.resize(elements.len() + self.classes.len(), self.values[channel]);
+            } else {
+                elements.extend((0..self.classes.len()).map(|pixel| self.at(channel, pixel)));
+            }
         }
         elements
     }
@@ -119,8 +123,9 @@ impl Field {
 
     /// The sum of `coefficients[k]` times T_k, at each element of `argument`.
     pub fn chebyshev_series(coefficients: &[Field], argument: &[f64]) -> Vec<f64> {
-        // Clenshaw's recurrence, a channel at a time so that it vectorises.
-        let pixels = coefficients[0].classes.len();
+        // Clenshaw's recurrence, a channel or a whole flat tensor at a time so that it vectorises.
+        let is_flat = coefficients[0].classes.len() == 1;
+        let pixels = if is_flat { argument.len() } else { coefficients[0].classes.len() };
         let mut result = Vec::with_capacity(argument.len());
         let (mut last, mut before) = (vec![0.0; pixels], vec![0.0; pixels]);
         for (channel, xs) in argument.chunks(pixels).enumerate() {
@@ -129,7 +134,10 @@ impl Field {
             for (k, field) in coefficients.iter().enumerate().rev() {
                 let twice = if k == 0 { 1.0 } else { 2.0 };
                 let steps = before.iter_mut().zip(&last).zip(xs);
-                if field.is_per_channel() {
+                if is_flat {
+                    let steps = steps.zip(field.class(field.classes[0]));
+                    steps.for_each(|(((b, l), x), c)| *b = twice * x * l + (c - *b));
+                } else if field.is_per_channel() {
                     let c = field.values[channel];
                     steps.for_each(|((b, l), x)| *b = twice * x * l + (c - *b));
                 } else {

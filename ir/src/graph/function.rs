@@ -1,5 +1,9 @@
 //! Elementwise functions of one tensor, as straight-line programs.
 
+mod fourier;
+
+pub use fourier::FourierSeries;
+
 use super::Field;
 
 /// A function of one number.
@@ -119,7 +123,10 @@ pub struct Function {
 impl Function {
     /// The function of a whole tensor.
     pub fn apply(&self, elements: &[f64]) -> Vec<f64> {
-        self.run(elements, Field::to_elements)
+        match self.fourier_terms() {
+            Some((constant, terms)) => fourier::sum(constant, &terms, elements),
+            None => self.run(elements, Field::to_elements),
+        }
     }
 
     /// The function that one element undergoes, at each of `points`.
@@ -133,6 +140,8 @@ impl Function {
             results.push(match *step {
                 Step::Argument => argument.to_vec(),
                 Step::Constant(ref field) => constant(field),
+                // Apart from the rest, so that it vectorises.
+                Step::Unary(Unary::Relu, a) => results[a].iter().map(|a| a.max(0.0)).collect(),
                 Step::Unary(f, a) => results[a].iter().map(|&a| f.at(a)).collect(),
                 Step::Binary(f, a, b) => {
                     results[a].iter().zip(&results[b]).map(|(&a, &b)| f.at(a, b)).collect()

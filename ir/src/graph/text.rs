@@ -27,9 +27,10 @@ impl fmt::Display for Op {
                 let degree = coefficients.len().saturating_sub(1);
                 write!(f, "polynomial {operands} (degree {degree}{interval})")
             }
-            Op::Function { function, .. } => {
-                write!(f, "function {operands} ({})", function.name.escape_debug())
-            }
+            Op::Function { function, .. } => match function.fourier_terms() {
+                Some((_, terms)) => write!(f, "fourier {operands} (degree {})", terms.len()),
+                None => write!(f, "function {operands} ({})", function.name.escape_debug()),
+            },
             Op::Max { .. } => write!(f, "max {operands}"),
         }
     }

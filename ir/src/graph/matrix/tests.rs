@@ -98,6 +98,26 @@ fn operations_agree_with_the_expanded_matrix() {
 }
 
 #[test]
+fn large_convolutions_agree_with_the_expanded_matrix() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    for (reads, writes, stride) in [(3, 8, 2), (50, 5, 1), (130, 2, 1)] {
+        let input = Shape { grid: vec![19 * stride, 30], channels: reads };
+        let output = Shape { grid: vec![19, 30 / stride], channels: writes };
+        let windows = [Window { size: 3, stride, dilation: 1, padding: 1 }; 2];
+        let weights = values(rng, 9 * reads * writes);
+        let matrix = Matrix::convolution(&input, &output, &windows, 1, &weights);
+        let (x, y) = (values(rng, input.len()), values(rng, output.len()));
+        let (mut image, mut adjoint) = (vec![0.0; y.len()], vec![0.0; x.len()]);
+        matrix.for_each(|to, from, weight| {
+            image[to] += weight * x[from];
+            adjoint[from] += weight * y[to];
+        });
+        assert_close(&matrix.apply(&x), &image);
+        assert_close(&matrix.adjoint(&y), &adjoint);
+    }
+}
+
+#[test]
 fn a_convolution_reads_its_window() {
     let (input, output) =
         (Shape { grid: vec![5], channels: 1 }, Shape { grid: vec![3], channels: 1 });
