@@ -11,11 +11,12 @@ mod options;
 mod parameters;
 mod plan;
 mod program;
+mod progress;
 mod reference;
 mod simplify;
 
 #[doc(hidden)]
-pub use approximate::approximate;
+pub use approximate::{Approximator, Basis, Fitted, Request, Site, approximate};
 #[doc(hidden)]
 pub use compile::{build, build_graph};
 pub use compile::{compile, compile_graph};

@@ -1,124 +1,133 @@
 //! Choosing each site's degree.
+//!
+//! The candidates form one list, from cheap to exact, which the tolerance has no part in. The
+//! search through it asks the same questions in the same order, and a larger tolerance can only turn
+//! a no into a yes. So the cost never rises with the tolerance.
 
-use rayon::prelude::*;
-use slotwise_ir::graph::{Matrix, NodeId, Op};
+use super::trial::Trial;
+use crate::Result;
 
-use super::fit::Profile;
-use super::loss;
-use super::survey::{Survey, Visit};
-use super::trial::{Fit, Trial};
+/// Each candidate's estimated error is at most this share of the one before.
+const STEP: f64 = 0.88;
 
-/// The highest degree that each depth allows.
-const DEGREES: [usize; 6] = [3, 7, 15, 31, 63, 127];
+/// Candidates are tried in strides of this many, and then within the first stride that ends well.
+const STRIDE: usize = 4;
 
-/// How many rungs are tried in full.
-const TRIALS: usize = 4;
+/// A candidate is not tried if its estimate is this many times too large, or this many times once
+/// the end of its stride has corrected the estimate.
+const HOPELESS: f64 = 2.0;
+const UNLIKELY: f64 = 1.1;
 
-/// About the most levels that a ring holds without bootstrapping, which is several times slower.
-const SHALLOW: u32 = 22;
+/// How many degrees ahead a site looks, since one step may gain little where two gain much.
+const LOOKAHEAD: usize = 2;
 
-/// How far past the tolerance a network may go in order to stay shallow.
-const LENIENCE: f64 = 1.75;
+/// A step that removes less than this share of the variance is not worth taking.
+const NEGLIGIBLE: f64 = 1e-4;
 
-/// One choice of degrees.
-struct Rung {
-    degrees: Vec<usize>,
-    /// In proportion to the error of a logit, to first order.
-    error: f64,
+/// One degree per site.
+#[derive(Clone)]
+pub(super) struct Candidate {
+    pub degrees: Vec<usize>,
+    /// In per cent, to first order.
+    pub error: f64,
 }
 
-/// The cheapest trial that keeps within the tolerance, or else the most exact one. A network
-/// that is only just too deep gives up some accuracy instead.
-pub(super) fn cheapest_trial(survey: &Survey) -> Trial {
-    let (ladder, tolerance) = (ladder(survey), loss::tolerance(survey));
-    // Rungs outside this range are known to fail, or to cost more than one that passes.
-    let mut open = 0..ladder.len();
-    let (mut best, mut correction): (Option<(f64, Trial)>, f64) = (None, 1.0);
-    for attempt in 1..=TRIALS {
-        let has_passed = open.end < ladder.len();
-        // The last chance aims lower, so as not to miss again by a hair.
-        let aim = if attempt == TRIALS && !has_passed { 0.8 * tolerance } else { tolerance };
-        let promising = open.clone().find(|&rung| ladder[rung].error * correction <= aim);
-        let Some(rung) = promising.or(open.clone().last().filter(|_| !has_passed)) else { break };
-        let trial = Trial::run(survey, &ladder[rung].degrees);
-        let error = loss::rms_error(survey, &trial.logits);
-        correction = error / ladder[rung].error.max(f64::MIN_POSITIVE);
-        open = if error <= tolerance { open.start..rung } else { rung + 1..open.end };
-        if best.as_ref().is_none_or(|best| error <= tolerance.max(best.0)) {
-            best = Some((error, trial));
+/// The candidates, worked out as far as they are needed.
+pub(super) struct Candidates<'a> {
+    /// For each site, the degrees that it may have, ascending, with their costs.
+    choices: Vec<Vec<(usize, f64)>>,
+    variance: &'a dyn Fn(usize, usize) -> f64,
+    /// Each site's choice in the last candidate.
+    chosen: Vec<usize>,
+    list: Vec<Candidate>,
+}
+
+impl<'a> Candidates<'a> {
+    /// `variance` takes a site and a degree. Each site must have a choice.
+    pub fn new(choices: Vec<Vec<(usize, f64)>>, variance: &'a dyn Fn(usize, usize) -> f64) -> Self {
+        let chosen = vec![0; choices.len()];
+        let mut candidates = Candidates { choices, variance, chosen, list: Vec::new() };
+        candidates.list.push(candidates.current());
+        candidates
+    }
+
+    /// The first whose estimate is at most `aim`, or else the last.
+    pub fn estimate(&mut self, aim: f64) -> Vec<usize> {
+        let mut position = 0;
+        while self.list[position].error > aim && self.reach(position + 1) > position {
+            position += 1;
         }
+        self.list[position].degrees.clone()
     }
-    let (_, best) = best.expect("a ladder has a rung");
-    if depth(survey, &best.degrees()) <= SHALLOW {
-        return best;
-    }
-    (ladder.iter().take_while(|rung| depth(survey, &rung.degrees) <= SHALLOW).last())
-        .filter(|rung| rung.error * correction <= LENIENCE * tolerance)
-        .map(|rung| Trial::run(survey, &rung.degrees))
-        .filter(|trial| loss::rms_error(survey, &trial.logits) <= LENIENCE * tolerance)
-        .unwrap_or(best)
-}
 
-/// The levels that the network takes, if no two layers are fused.
-fn depth(survey: &Survey, degrees: &[usize]) -> u32 {
-    let (mut depths, mut degrees) = (Vec::<u32>::new(), degrees.iter());
-    let levels = |degree: usize| (degree + 1).next_power_of_two().ilog2();
-    for node in &survey.graph.nodes {
-        let deepest = node.operands().iter().map(|id| depths[id.index()]).max().unwrap_or(0);
-        depths.push(match &node.op {
-            Op::Affine { terms, .. } => {
-                let depth = |(id, matrix): &(NodeId, Matrix)| {
-                    depths[id.index()] + u32::from(!matrix.is_identity())
-                };
-                terms.iter().map(depth).max().unwrap_or(0)
+    /// The cheapest trial whose error is at most `aim`, or else the most exact.
+    pub fn search(&mut self, aim: f64, run: impl Fn(&[usize]) -> Result<Trial>) -> Result<Trial> {
+        let mut low = 0;
+        let (mut high, mut best) = loop {
+            let end = self.reach(low + STRIDE - 1);
+            let is_last = self.reach(end + 1) == end;
+            if is_last || self.list[end].error <= HOPELESS * aim {
+                let trial = run(&self.list[end].degrees)?;
+                if is_last || trial.error() <= aim {
+                    break (end, trial);
+                }
             }
-            Op::Square { .. } | Op::Product { .. } => deepest + 1,
-            Op::Polynomial { coefficients, .. } => deepest + levels(coefficients.len() - 1),
-            Op::Function { .. } => deepest + degrees.next().map_or(0, |&degree| levels(degree)),
-            Op::Input | Op::Max { .. } => deepest,
-        });
-    }
-    depths.into_iter().max().unwrap_or(0)
-}
-
-/// From the least degrees up, each rung raises the site that removes the most error for its cost.
-fn ladder(survey: &Survey) -> Vec<Rung> {
-    let variances: Vec<_> = (0..survey.sites.len()).map(|site| variances(survey, site)).collect();
-    // In levels. The products of one polynomial count too, and grow as the root of its degree.
-    let cost = |step: usize| step as f64 + (DEGREES[step] as f64).sqrt() / 4.0;
-    let mut steps = vec![0; variances.len()];
-    let mut ladder = Vec::new();
-    loop {
-        let variance: f64 = variances.iter().zip(&steps).map(|(site, &step)| site[step]).sum();
-        let degrees = steps.iter().map(|&step| DEGREES[step]).collect();
-        ladder.push(Rung { degrees, error: variance.sqrt() });
-        let gain = |&(site, to): &(usize, usize)| {
-            (variances[site][steps[site]] - variances[site][to]) / (cost(to) - cost(steps[site]))
+            low = end + 1;
         };
-        let raises = (steps.iter().enumerate())
-            .flat_map(|(site, &step)| (step + 1..DEGREES.len()).map(move |to| (site, to)));
-        let worthwhile = raises.filter(|raise| gain(raise) > 0.01 * variance / steps.len() as f64);
-        match worthwhile.max_by(|a, b| gain(a).total_cmp(&gain(b))) {
-            Some((site, _)) => steps[site] += 1,
-            None => return ladder,
+        let correction = best.error() / self.list[high].error.max(f64::MIN_POSITIVE);
+        while low < high {
+            let middle = (low + high - 1) / 2;
+            let Candidate { degrees, error } = &self.list[middle];
+            let trial = (error * correction <= UNLIKELY * aim).then(|| run(degrees)).transpose()?;
+            match trial.filter(|trial| trial.error() <= aim) {
+                Some(trial) => (high, best) = (middle, trial),
+                None => low = middle + 1,
+            }
         }
+        Ok(best)
     }
-}
 
-/// For each degree, the variance that replacing this site alone adds to a logit, to first order.
-fn variances(survey: &Survey, position: usize) -> [f64; DEGREES.len()] {
-    let visits: Vec<&Visit> = survey.traces.iter().map(|trace| &trace.visits[position]).collect();
-    let arguments: Vec<_> = visits.par_iter().map(|visit| visit.exact_arguments()).collect();
-    let profile = Profile::measure(survey, position, &arguments);
-    let fits = DEGREES.map(|degree| Fit::new(&profile, degree));
-    let changes = |sample: usize| {
-        let exact = survey.sites[position].function.apply(&arguments[sample]);
-        fits.each_ref().map(|fit| {
-            let errors = fit.apply(&arguments[sample]).into_iter().zip(&exact).map(|(a, b)| a - b);
-            errors.zip(&visits[sample].influence).map(|(e, &g)| e * f64::from(g)).sum::<f64>()
-        })
-    };
-    let changes: Vec<_> = survey.judges().into_par_iter().map(changes).collect();
-    let count = changes.len() * survey.traces[0].logits.iter().map(Vec::len).sum::<usize>();
-    std::array::from_fn(|k| changes.iter().map(|c| c[k] * c[k]).sum::<f64>() / count as f64)
+    /// Extends the list to `position`, and gives that or else the last position.
+    fn reach(&mut self, position: usize) -> usize {
+        while self.list.len() <= position {
+            let last = self.list[self.list.len() - 1].error;
+            let mut is_raised = false;
+            while self.current().error > STEP * last && self.raise() {
+                is_raised = true;
+            }
+            if !is_raised {
+                return self.list.len() - 1;
+            }
+            self.list.push(self.current());
+        }
+        position
+    }
+
+    fn current(&self) -> Candidate {
+        let degrees =
+            Vec::from_iter(self.chosen.iter().zip(&self.choices).map(|(&at, all)| all[at].0));
+        let variances =
+            degrees.iter().enumerate().map(|(site, &degree)| (self.variance)(site, degree));
+        Candidate { error: variances.sum::<f64>().sqrt(), degrees }
+    }
+
+    /// Raises the site that removes the most variance for its cost, if any is worth it.
+    fn raise(&mut self) -> bool {
+        let least = NEGLIGIBLE * self.current().error.powi(2);
+        let mut best: Option<(f64, usize)> = None;
+        for (site, (&at, choices)) in self.chosen.iter().zip(&self.choices).enumerate() {
+            let (variance, cost) = ((self.variance)(site, choices[at].0), choices[at].1);
+            for &(degree, dearer) in choices[at + 1..].iter().take(LOOKAHEAD) {
+                let price = (dearer - cost).max(f64::MIN_POSITIVE.sqrt());
+                // No step removes more than there is, which spares most of the estimates.
+                if variance > least && best.is_none_or(|best| variance / price > best.0) {
+                    let removed = variance - (self.variance)(site, degree);
+                    if removed > least && best.is_none_or(|best| removed / price > best.0) {
+                        best = Some((removed / price, site));
+                    }
+                }
+            }
+        }
+        best.inspect(|&(_, site)| self.chosen[site] += 1).is_some()
+    }
 }

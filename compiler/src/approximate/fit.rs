@@ -1,153 +1,253 @@
-//! Weighted least squares in the Chebyshev basis, channel by channel.
+//! The best series for one channel, weighted by where its arguments fall.
 //!
-//! The samples are first gathered onto a fixed set of Chebyshev nodes, so that the cost of solving
-//! does not depend on their number.
+//! The arguments are gathered onto a fixed number of nodes, so the cost of solving does not depend
+//! on how many there are. Smooth weights are added that stand for the samples that we lack.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 use std::sync::LazyLock;
 
-use rayon::prelude::*;
-use rustc_hash::FxHashMap;
-use slotwise_ir::graph::{Field, Step};
+use super::circle::{Circle, MOST_NODES};
+use super::interval::{Interval, OUTERMOST, SIGNS};
+use super::site::{Basis, Parts};
 
-use super::MAX_DEGREE;
-use super::interval::{Interval, intervals};
-use super::survey::{Site, Survey};
+/// More arguments than twice this are merged, in as many equal parts of their range.
+const BINS: usize = 1024;
 
-const NODES: usize = 512;
-
-/// Equal parts of [-1, 1], by which a value finds its node.
-const BINS: usize = 8192;
-
-/// The weight that is spread over the whole interval, where the samples have 1. It tames the
-/// polynomial in the margins.
+/// The weight that is spread over the whole interval of a polynomial, where the samples have 1. It
+/// tames the polynomial in the margins.
 const EVEN_WEIGHT: f64 = 5e-4;
 
-/// T_k at each node, for every k up to the degree of a product of two polynomials.
-static BASIS: LazyLock<Vec<Vec<f64>>> = LazyLock::new(|| {
-    let at = |k: usize, node: usize| (PI * k as f64 * (node as f64 + 0.5) / NODES as f64).cos();
-    (0..=2 * MAX_DEGREE).map(|k| (0..NODES).map(|node| at(k, node)).collect()).collect()
+/// The periods that a Fourier series may have, over the width of the samples. The shortest leaves
+/// a band around the seam that no sample enters.
+const PERIODS: [f64; 6] = [1.25, 1.45, 1.7, 2.0, 2.4, 3.0];
+
+/// The weight of a Fourier series' squared coefficients. Without it they would grow wherever part
+/// of the period is empty, and they multiply the noise.
+const RIDGE: f64 = 1e-6;
+
+/// How many pixels of an image are taken to share an extreme.
+const CLUSTER: f64 = 4.0;
+
+/// The bounds on how much a relative error weighs a value, against the mean argument's.
+const EMPHASIS: (f64, f64) = (1e-5, 1e3);
+
+/// The points of a polynomial's interval at the nodes of half a circle.
+static COSINES: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    Vec::from_iter((0..=MOST_NODES / 2).map(|j| libm::cos(TAU * j as f64 / MOST_NODES as f64)))
 });
 
-static NEAREST: LazyLock<Vec<u16>> = LazyLock::new(|| {
-    let middle = |bin: usize| (2 * bin + 1) as f64 / BINS as f64 - 1.0;
-    (0..BINS).map(|bin| (middle(bin).acos() / PI * NODES as f64) as u16).collect()
-});
-
-/// Where one channel's arguments fall, by node.
-struct Histogram {
-    weights: Vec<f64>,
-    /// The weighted sum of what the function's results lack, through the errors of earlier sites.
+/// Arguments that lie together.
+#[derive(Clone, Copy, Default)]
+struct Point {
+    x: f64,
+    weight: f64,
+    /// The weight times what the function's results lack, through the errors of earlier sites.
     /// Fitting that too keeps those errors from adding up.
-    deficits: Vec<f64>,
+    deficit: f64,
 }
 
-/// All that fitting one site needs, at any degree.
+/// What a site's channels have in common.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub parts: Parts<'a>,
+    /// A pixel of each class in which the function differs.
+    pub pixels: &'a [usize],
+    /// As [`Probes::relativity`](super::probes::Probes::relativity) gives it.
+    pub relativity: f64,
+}
+
+/// All that fitting one channel needs, in any basis and at any degree.
 pub(super) struct Profile<'a> {
-    site: &'a Site<'a>,
-    intervals: Vec<Interval>,
-    histograms: Vec<Histogram>,
+    setting: Setting<'a>,
+    channel: usize,
+    interval: Interval,
+    points: Vec<Point>,
+    count: f64,
+    variance: f64,
+}
+
+/// The series of one channel, in the argument (x − centre) / radius.
+pub(super) struct Fit {
+    pub centre: f64,
+    pub radius: f64,
+    /// For each class of pixels, the coefficients of T_0 to T_d, or else a_0 to a_d and b_1 to b_d.
+    pub coefficients: Vec<Vec<f64>>,
+}
+
+/// Points of the argument with their weights, the first at node `first` of a circle of `len`.
+struct Nodes {
+    len: usize,
+    first: isize,
+    points: Vec<Point>,
 }
 
 impl<'a> Profile<'a> {
-    /// Profiles a site from its arguments for each sample. All samples lie in the intervals, but
-    /// those that are held out have no weight.
-    pub fn measure(survey: &'a Survey, position: usize, arguments: &[Vec<f64>]) -> Profile<'a> {
-        let site = &survey.sites[position];
-        let all_channels = survey.sites.iter().map(|site| site.node.shape.channels).sum();
-        let intervals = intervals(site, arguments, all_channels);
-        let deficits: Vec<Vec<f32>> = (survey.traces[..survey.fitted].par_iter().zip(arguments))
-            .map(|(trace, arguments)| {
-                let exact = site.function.apply(&trace.visits[position].exact_arguments());
-                let deficits = exact.iter().zip(site.function.apply(arguments)).map(|(a, b)| a - b);
-                deficits.map(|d| if d.is_finite() { d as f32 } else { 0.0 }).collect()
-            })
-            .collect();
-        let pixels = site.node.shape.pixels();
-        let weight = 1.0 / (survey.fitted * pixels) as f64;
-        let histogram = |(channel, interval): (usize, &Interval)| {
-            let (factor, shift) = interval.normalizer();
-            let mut histogram = Histogram { weights: vec![0.0; NODES], deficits: vec![0.0; NODES] };
-            for (arguments, deficits) in arguments.iter().zip(&deficits) {
-                for element in channel * pixels..(channel + 1) * pixels {
-                    let bin = (arguments[element] * factor + shift + 1.0) * (BINS / 2) as f64;
-                    let node = NEAREST[(bin as usize).min(BINS - 1)] as usize;
-                    histogram.weights[node] += weight;
-                    histogram.deficits[node] += weight * f64::from(deficits[element]);
+    /// From each sample's arguments, and their deficits if they have any.
+    pub fn new<'v>(
+        setting: Setting<'a>,
+        channel: usize,
+        interval: Interval,
+        rows: impl ExactSizeIterator<Item = (&'v [f64], &'v [f64])>,
+    ) -> Profile<'a> {
+        let count = rows.len() * setting.parts.pixels;
+        let (seen, weight) = (interval.seen, 1.0 / count as f64);
+        // Near a pole, equal parts would be too coarse.
+        let is_merged = count > 2 * BINS && interval.domain[0].is_infinite();
+        let mut points = vec![Point::default(); if is_merged { BINS } else { 0 }];
+        let per_unit = BINS as f64 / (seen.high - seen.low);
+        for (arguments, deficits) in rows {
+            for (pixel, &x) in arguments.iter().enumerate() {
+                let deficit = weight * deficits.get(pixel).copied().unwrap_or(0.0);
+                if is_merged {
+                    let bin = &mut points[(((x - seen.low) * per_unit) as usize).min(BINS - 1)];
+                    bin.x += weight * x;
+                    bin.weight += weight;
+                    bin.deficit += deficit;
+                } else {
+                    points.push(Point { x, weight, deficit });
                 }
             }
-            histogram.smooth(interval.mean * factor + shift, weight.sqrt());
-            histogram
-        };
-        let histograms = intervals.par_iter().enumerate().map(histogram).collect();
-        Profile { site, intervals, histograms }
+        }
+        if is_merged {
+            points.retain(|point| point.weight > 0.0);
+            points.iter_mut().for_each(|point| point.x /= point.weight);
+        }
+        let variance = points.iter().map(|p| p.weight * (p.x - seen.mean).powi(2)).sum();
+        Profile { setting, channel, interval, points, count: count as f64, variance }
     }
 
-    /// The factors and the shifts that take each channel's interval to [-1, 1].
-    pub fn normalizer(&self) -> (Field, Field) {
-        let (factors, shifts): (Vec<_>, Vec<_>) =
-            self.intervals.iter().map(Interval::normalizer).unzip();
-        let shape = &self.site.node.shape;
-        (Field::per_channel(shape, &factors), Field::per_channel(shape, &shifts))
-    }
-
-    /// The Chebyshev coefficients of the best polynomials in the normalised argument.
-    pub fn fit(&self, degree: usize) -> Vec<Field> {
-        let (classes, representatives) = pixel_classes(self.site);
-        let fit_channel = |(channel, histogram): (usize, &Histogram)| {
-            let gram = Cholesky::of_gram_matrix(&histogram.weights, degree);
-            let points: Vec<f64> =
-                BASIS[1].iter().map(|&t| self.intervals[channel].at(t)).collect();
-            let fit_class = |&pixel: &usize| {
-                let mut targets = self.site.function.sample(channel, pixel, &points);
-                extend_over_gaps(&mut targets);
-                for (node, target) in targets.iter_mut().enumerate() {
-                    *target = *target * histogram.weights[node] + histogram.deficits[node];
-                }
-                gram.solve(BASIS[..=degree].iter().map(|basis| dot(basis, &targets)).collect())
-            };
-            representatives.iter().map(fit_class).collect()
-        };
-        let fits: Vec<Vec<Vec<f64>>> =
-            self.histograms.par_iter().enumerate().map(fit_channel).collect();
-        let coefficient = |k: usize| {
-            let class = |class: usize| fits.iter().map(move |channel| channel[class][k]);
-            let values = (0..representatives.len()).flat_map(class).collect();
-            Field { channels: fits.len(), classes: classes.clone(), values }
-        };
-        (0..=degree).map(coefficient).collect()
-    }
-}
-
-impl Histogram {
-    /// Adds the even weight, and a broad bump of mass `broad` about `centre`, which stands for the
-    /// samples that we lack.
-    fn smooth(&mut self, centre: f64, broad: f64) {
-        let squares: Vec<f64> = BASIS[1].iter().map(|t| (t - centre).powi(2)).collect();
-        let variance = dot(&squares, &self.weights).max(1e-3);
-        let bump: Vec<f64> =
-            squares.iter().map(|d| (1.0 + d / (4.0 * variance)).powi(-3)).collect();
-        let scale = broad / bump.iter().sum::<f64>();
-        for (weight, bump) in self.weights.iter_mut().zip(bump) {
-            *weight += scale * bump + EVEN_WEIGHT / NODES as f64;
+    pub fn fit(&self, basis: Basis, degree: usize) -> Fit {
+        match basis {
+            Basis::Chebyshev => self.chebyshev(degree),
+            Basis::Fourier => self.fourier(degree),
         }
     }
+
+    fn chebyshev(&self, degree: usize) -> Fit {
+        let [low, high] = self.interval.ends;
+        let (centre, radius) = ((low + high) / 2.0, (high - low) / 2.0);
+        let len = if degree > 127 { MOST_NODES } else { MOST_NODES / 2 };
+        let xs = COSINES.iter().step_by(MOST_NODES / len).map(|t| centre + radius * t);
+        let angle = |x: f64| libm::acos(((x - centre) / radius).clamp(-1.0, 1.0));
+        let mut points = self.gather(xs, |x| angle(x) / PI * (len / 2) as f64);
+        spread(&mut points, self.count.sqrt().recip(), self.bump(radius));
+        spread(&mut points, EVEN_WEIGHT, |_| 1.0);
+        let nodes = Nodes { len, first: 0, points };
+        let solve = |&pixel: &usize| self.solve(&nodes, Basis::Chebyshev, degree, pixel).1;
+        Fit { centre, radius, coefficients: self.setting.pixels.iter().map(solve).collect() }
+    }
+
+    /// A value past the seam wraps round and adds its error to the others', so the period with the
+    /// least error in all is the best. The error has one minimum, which lies near the middle.
+    fn fourier(&self, degree: usize) -> Fit {
+        let Interval { seen, least_reach, .. } = self.interval;
+        let centre = (seen.low + seen.high) / 2.0;
+        let reach = (seen.high - centre).hypot(least_reach);
+        let attempt = |choice: usize| {
+            let nodes = self.on_period(centre, PERIODS[choice] * reach, degree);
+            let (error, first) = self.solve(&nodes, Basis::Fourier, degree, self.setting.pixels[0]);
+            (error, choice, nodes, first)
+        };
+        let start = 1 + usize::from(degree > 15);
+        let mut best = attempt(start);
+        for choices in [Vec::from_iter(start + 1..PERIODS.len()), (0..start).rev().collect()] {
+            if best.1 != start {
+                break;
+            }
+            for choice in choices {
+                match attempt(choice) {
+                    next if next.0 < best.0 => best = next,
+                    _ => break,
+                }
+            }
+        }
+        let (_, choice, nodes, first) = best;
+        let solve = |&pixel: &usize| self.solve(&nodes, Basis::Fourier, degree, pixel).1;
+        let others = self.setting.pixels[1..].iter().map(solve);
+        let coefficients = std::iter::once(first).chain(others).collect();
+        Fit { centre, radius: PERIODS[choice] * reach, coefficients }
+    }
+
+    /// Nodes over the whole interval, which may go round the circle more than once.
+    fn on_period(&self, centre: f64, radius: f64, degree: usize) -> Nodes {
+        let len = (16 * (degree + 1)).next_power_of_two().clamp(256, MOST_NODES);
+        let spacing = 2.0 * radius / len as f64;
+        let node = |end: f64| ((end - centre) / spacing).clamp(-2.0 * len as f64, 2.0 * len as f64);
+        let [low, high] = self.interval.ends.map(node);
+        let (first, last) = (low.floor() as isize, high.ceil() as isize);
+        let xs = (first..=last).map(|node| centre + spacing * node as f64);
+        let mut points = self.gather(xs, |x| (x - centre) / spacing - first as f64);
+        spread(&mut points, self.count.sqrt().recip(), self.bump(radius / 2.0));
+        let (seen, pixels) = (self.interval.seen, self.setting.parts.pixels as f64);
+        let is_seen = |x: f64| f64::from(seen.low - spacing <= x && x <= seen.high + spacing);
+        spread(&mut points, self.count.recip(), is_seen);
+        for (sign, tail) in SIGNS.into_iter().zip(self.interval.tails) {
+            let thinning = |x: f64| match sign * (x - tail.threshold) / tail.excess.max(spacing) {
+                decays @ 0.0.. => libm::exp(-decays),
+                _ => 0.0,
+            };
+            spread(&mut points, CLUSTER.min(pixels) / pixels / OUTERMOST as f64, thinning);
+        }
+        Nodes { len, first, points }
+    }
+
+    /// Shares each point between the two nodes around it. `place` counts nodes from the first.
+    fn gather(&self, xs: impl Iterator<Item = f64>, place: impl Fn(f64) -> f64) -> Vec<Point> {
+        let mut nodes = Vec::from_iter(xs.map(|x| Point { x, ..Point::default() }));
+        for point in &self.points {
+            let place = place(point.x);
+            let below = (place as usize).min(nodes.len() - 2);
+            let part = (place - below as f64).clamp(0.0, 1.0);
+            for (node, part) in nodes[below..].iter_mut().zip([1.0 - part, part]) {
+                node.weight += part * point.weight;
+                node.deficit += part * point.deficit;
+            }
+        }
+        nodes
+    }
+
+    /// A density about as wide as the samples', with heavier tails.
+    fn bump(&self, radius: f64) -> impl Fn(f64) -> f64 {
+        let (mean, variance) = (self.interval.seen.mean, self.variance.max(1e-3 * radius * radius));
+        move |x| (1.0 + (x - mean).powi(2) / (4.0 * variance)).powi(-3)
+    }
+
+    /// The squared error, up to a term that no choice changes, and the coefficients.
+    fn solve(&self, nodes: &Nodes, basis: Basis, degree: usize, pixel: usize) -> (f64, Vec<f64>) {
+        let Setting { parts, relativity, .. } = self.setting;
+        let xs = nodes.points.iter().map(|point| point.x).chain([self.interval.seen.mean]);
+        let xs = Vec::from_iter(xs.map(|x| self.interval.hold(x)));
+        let mut targets = parts.function.sample(self.channel, pixel, &xs);
+        extend_over_gaps(&mut targets);
+        // Without this offset, the ridge would pull the results toward zero.
+        let offset = targets[nodes.points.len()];
+        let (mut circle, mut squares) = (Circle::new(nodes.len), 0.0);
+        for ((node, point), target) in (nodes.first..).zip(&nodes.points).zip(targets) {
+            let emphasis = match relativity > 0.0 && offset != 0.0 {
+                true => libm::pow((offset / target).abs(), 2.0 * relativity),
+                false => 1.0,
+            };
+            let (emphasis, target) = (emphasis.clamp(EMPHASIS.0, EMPHASIS.1), target - offset);
+            let (weight, deficit) = (emphasis * point.weight, emphasis * point.deficit);
+            squares += (weight * target + 2.0 * deficit) * target;
+            circle.add(node, weight, weight * target + deficit);
+            if basis == Basis::Chebyshev {
+                circle.add(-node, weight, weight * target + deficit);
+            }
+        }
+        let solution = circle.solve(degree, if basis == Basis::Fourier { RIDGE } else { 1e-13 });
+        let (constant, rest) = (solution.coefficients[0].re + offset, &solution.coefficients[1..]);
+        let sines = rest.iter().filter(|_| basis == Basis::Fourier).map(|c| -2.0 * c.im);
+        let cosines = std::iter::once(constant).chain(rest.iter().map(|c| 2.0 * c.re));
+        (squares - solution.gain, cosines.chain(sines).collect())
+    }
 }
 
-/// Sorts the pixels by the function's constants there: each pixel's class, and a pixel of each.
-fn pixel_classes(site: &Site) -> (Vec<u32>, Vec<usize>) {
-    let (mut known, mut representatives) = (FxHashMap::default(), Vec::new());
-    let classify = |pixel: usize| {
-        let constants = site.function.steps.iter().filter_map(|step| match step {
-            Step::Constant(field) => Some(field.classes[pixel]),
-            _ => None,
-        });
-        *known.entry(constants.collect::<Vec<_>>()).or_insert_with(|| {
-            representatives.push(pixel);
-            representatives.len() as u32 - 1
-        })
-    };
-    ((0..site.node.shape.pixels()).map(classify).collect(), representatives)
+/// Adds weights of total `mass`, in proportion to a density.
+fn spread(nodes: &mut [Point], mass: f64, density: impl Fn(f64) -> f64) {
+    let densities = Vec::from_iter(nodes.iter().map(|node| density(node.x)));
+    let scale = mass / densities.iter().sum::<f64>().max(1e-300);
+    nodes.iter_mut().zip(densities).for_each(|(node, density)| node.weight += scale * density);
 }
 
 /// Where a margin passes the end of the function's domain, holds the last value before it.
@@ -156,42 +256,5 @@ fn extend_over_gaps(values: &mut [f64]) {
     for value in values {
         last = if value.is_finite() { *value } else { last };
         *value = last;
-    }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-/// The lower triangle L of a matrix L·Lᵀ, by rows.
-struct Cholesky(Vec<Vec<f64>>);
-
-impl Cholesky {
-    /// Factors the inner products of T_0 to T_degree, which follow from the moments of the weights
-    /// as 2·T_i·T_j = T_{i+j} + T_{i−j}. The even weight keeps them well conditioned.
-    fn of_gram_matrix(weights: &[f64], degree: usize) -> Cholesky {
-        let moments: Vec<f64> = BASIS[..=2 * degree].iter().map(|t| dot(t, weights)).collect();
-        let mut rows: Vec<Vec<f64>> = Vec::new();
-        for i in 0..=degree {
-            let entry = |j: usize| (moments[i + j] + moments[i - j]) / 2.0;
-            let mut row = Vec::with_capacity(i + 1);
-            for (j, above) in rows.iter().enumerate() {
-                row.push((entry(j) - dot(&row, above)) / above[j]);
-            }
-            row.push((entry(i) - dot(&row, &row)).sqrt());
-            rows.push(row);
-        }
-        Cholesky(rows)
-    }
-
-    fn solve(&self, mut x: Vec<f64>) -> Vec<f64> {
-        for (i, row) in self.0.iter().enumerate() {
-            x[i] = (x[i] - dot(&row[..i], &x)) / row[i];
-        }
-        for (i, row) in self.0.iter().enumerate().rev() {
-            x[i] /= row[i];
-            (0..i).for_each(|j| x[j] -= row[j] * x[i]);
-        }
-        x
     }
 }

@@ -6,16 +6,28 @@ use slotwise_ir::graph::{
 
 use crate::simplify::{Emitter, merge_terms, uses, without_dead_nodes};
 
-type Candidate = (NodeId, Matrix);
+/// None is zero.
+type Candidate = Option<(NodeId, Matrix)>;
+
+const RELU: [Step; 2] = [Step::Argument, Step::Unary(Unary::Relu, 0)];
 
 /// An equivalent graph without maxima.
 pub(super) fn as_functions(mut graph: Graph) -> Graph {
     pool_before_activating(&mut graph);
+    let has_zero = absorb_relus(&mut graph);
     let mut renamed: Vec<NodeId> = Vec::new();
-    for mut node in std::mem::take(&mut graph.nodes) {
+    for (index, mut node) in std::mem::take(&mut graph.nodes).into_iter().enumerate() {
         node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
-        renamed.push(match &node.op {
-            Op::Max { candidates } => knock_out(&mut graph, &node, candidates.clone()),
+        renamed.push(match node.op {
+            Op::Max { ref candidates } => {
+                let zero = has_zero[index].then_some(None);
+                knock_out(
+                    &mut graph,
+                    &node,
+                    candidates.iter().cloned().map(Some).chain(zero).collect(),
+                )
+            }
+            Op::Function { operand, .. } if has_zero[index] => operand,
             _ => graph.push(node),
         });
     }
@@ -52,6 +64,26 @@ fn pool_before_activating(graph: &mut Graph) {
     }
 }
 
+/// Finds each ReLU of a maximum that has a place left in its rounds, where zero can be one more
+/// candidate. That saves the ReLU's own round. Both nodes are marked.
+fn absorb_relus(graph: &mut Graph) -> Vec<bool> {
+    let (uses, mut is_joined) = (uses(graph), vec![false; graph.nodes.len()]);
+    for index in 0..graph.nodes.len() {
+        let (earlier, rest) = graph.nodes.split_at_mut(index);
+        if let Op::Function { operand, function } = &rest[0].op
+            && function.steps == RELU
+            && uses[operand.index()] == 1
+            && let Node { op: Op::Max { candidates }, onnx_nodes, .. } =
+                &mut earlier[operand.index()]
+            && !candidates.len().is_power_of_two()
+        {
+            onnx_nodes.extend_from_slice(&rest[0].onnx_nodes);
+            (is_joined[operand.index()], is_joined[index]) = (true, true);
+        }
+    }
+    is_joined
+}
+
 /// Whether each output pixel is a copy of one input pixel.
 fn picks_pixels(matrix: &Matrix) -> bool {
     let channels = matrix.input.channels;
@@ -81,7 +113,7 @@ fn is_rising(function: &Function) -> bool {
 }
 
 /// The pairs of one round lie side by side in the channels of one tensor, so that a round is one
-/// polynomial however many candidates there are.
+/// series however many candidates there are.
 fn knock_out(graph: &mut Graph, maximum: &Node, mut candidates: Vec<Candidate>) -> NodeId {
     let mut emitter = Emitter::new(graph, maximum);
     let shape = &maximum.shape;
@@ -94,22 +126,22 @@ fn knock_out(graph: &mut Graph, maximum: &Node, mut candidates: Vec<Candidate>) 
         };
         let (mut differences, mut winners) = (Vec::new(), Vec::new());
         for (pair, [a, b]) in candidates.as_chunks().0.iter().enumerate() {
-            let place = |(node, matrix): &Candidate, sign| {
-                (*node, matrix.then(&move_channels(shape, &stack, pair, sign)))
+            let place = |candidate: &Candidate, sign| {
+                let (node, matrix) = candidate.as_ref()?;
+                Some((*node, matrix.then(&move_channels(shape, &stack, pair, sign))))
             };
-            differences.extend([place(b, -1.0), place(a, 1.0)]);
-            winners.push(place(b, 1.0));
+            differences.extend([place(b, -1.0), place(a, 1.0)].into_iter().flatten());
+            winners.extend(place(b, 1.0));
         }
         let operand = emitter.push(stack.clone(), affine(differences, "difference"));
-        let steps = vec![Step::Argument, Step::Unary(Unary::Relu, 0)];
-        let function = Function { name: "Max".into(), steps };
+        let function = Function { name: "Max".into(), steps: RELU.to_vec() };
         let lead = emitter.push(stack.clone(), Op::Function { operand, function });
         winners.insert(0, (lead, Matrix::identity(&stack)));
         let winners = emitter.push(stack.clone(), affine(winners, "sum"));
         let winners = (0..pairs).map(|pair| (winners, move_channels(&stack, shape, pair, 1.0)));
-        candidates = winners.chain(candidates.drain(2 * pairs..)).collect();
+        candidates = winners.map(Some).chain(candidates.drain(2 * pairs..)).collect();
     }
-    candidates[0].0
+    candidates[0].as_ref().expect("a round has a winner").0
 }
 
 /// The map between a tensor and one part of a stack of such tensors, in either direction.

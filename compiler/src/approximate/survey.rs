@@ -1,216 +1,189 @@
-//! The exact network on the samples, forward and backward.
+//! The exact network on every sample, one at a time: how far each channel reaches, and the logits.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
+use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
-use slotwise_ir::graph::{Function, Graph, Node, NodeId, Op};
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use slotwise_ir::graph::{Graph, NodeId, Op};
 
+use super::Sample;
+use super::site::Site;
+use crate::progress::Progress;
 use crate::{Error, Result};
 
-/// More samples than this change the fits too little to be worth their time.
-const MAX_SAMPLES: usize = 2048;
+/// More samples than this change the fits too little to be worth their time. The rest only widen
+/// the intervals.
+const MOST_KEPT: usize = 2048;
+/// The ranges and logits that are kept, and the values that a fit holds at once, bound the memory.
+const KEPT_NUMBERS: usize = 1 << 24;
+const FITTED_VALUES: usize = 1 << 26;
+/// The multiplications of the held-out samples bound the time.
+const HELD_OUT_PRODUCTS: usize = 1 << 33;
+/// Whatever their cost.
+const LEAST_FITTED: usize = 16;
+const LEAST_HELD_OUT: usize = 64;
+/// More values of a channel than this no longer change its fit.
+const ENOUGH_VALUES: usize = 4096;
 
-/// A large network takes fewer samples, so as to keep this many arguments, but never under
-/// [`MIN_SAMPLES`].
-const MAX_ARGUMENTS: usize = 1 << 26;
-const MIN_SAMPLES: usize = 32;
-
-/// One sample in this many is held out of the fits.
+/// At least one sample in this many is held out of the fits.
 const HELD_OUT: usize = 4;
 
-/// A sample that comes this near to the end of an interval may leave it when the fits change.
-const NEAR_END: f64 = 0.85;
+/// Samples between two reports of progress.
+const BATCH: usize = 32;
 
-/// A node that holds a function.
-pub(super) struct Site<'a> {
-    pub id: NodeId,
-    pub node: &'a Node,
-    pub operand: NodeId,
-    pub function: &'a Function,
+/// For each output, the elements of its node.
+pub(super) type Logits = Vec<Vec<f64>>;
+
+/// The least, the greatest and the mean of some values.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Span {
+    pub low: f64,
+    pub high: f64,
+    pub mean: f64,
 }
 
-/// What one sample does at one site.
-pub(super) struct Visit {
-    pub arguments: Vec<f32>,
-    /// The derivative of a random mixture of the logits by each result. Only judges have it.
-    pub influence: Vec<f32>,
-}
+impl Span {
+    pub fn of(values: &[f64]) -> Span {
+        let (mut low, mut high, mut sum) = (f64::INFINITY, f64::NEG_INFINITY, 0.0);
+        for &value in values {
+            (low, high) =
+                (if value < low { value } else { low }, if value > high { value } else { high });
+            sum += value;
+        }
+        Span { low, high, mean: sum / values.len() as f64 }
+    }
 
-impl Visit {
-    pub fn exact_arguments(&self) -> Vec<f64> {
-        self.arguments.iter().map(|&x| x.into()).collect()
+    /// With the mean of `self`.
+    pub fn widened(self, other: Span) -> Span {
+        Span { low: self.low.min(other.low), high: self.high.max(other.high), ..self }
     }
 }
 
-/// One sample's way through the exact network.
+/// What one sample does.
 pub(super) struct Trace<'a> {
-    pub inputs: &'a [Vec<f64>],
-    /// One per site.
-    pub visits: Vec<Visit>,
-    /// One tensor per output.
-    pub logits: Vec<Vec<f64>>,
+    /// Its position among the user's.
+    pub index: usize,
+    pub inputs: &'a Sample,
+    pub logits: Logits,
+    /// The arguments, by site and channel.
+    pub spans: Vec<Vec<Span>>,
 }
 
 pub(super) struct Survey<'a> {
-    pub graph: &'a Graph,
-    pub sites: Vec<Site<'a>>,
+    /// In random order: those that are fitted to, those held out, and any others.
     pub traces: Vec<Trace<'a>>,
-    /// How many of the traces, from the first, are fitted to.
-    pub fitted: usize,
-    /// The samples without a trace, and their positions among all.
-    unseen: Vec<(usize, &'a [Vec<f64>])>,
+    pub fitted: Range<usize>,
+    pub held_out: Range<usize>,
+    /// The arguments of all samples, traced or not, by site and channel.
+    pub spans: Vec<Vec<Span>>,
+    pub samples: usize,
+    /// How many of the samples differ.
+    pub distinct: usize,
 }
 
 impl<'a> Survey<'a> {
-    pub fn take(graph: &'a Graph, samples: &'a [Vec<Vec<f64>>]) -> Result<Survey<'a>> {
-        let site = |(index, node): (usize, &'a Node)| match node.op {
-            Op::Function { operand, ref function } => {
-                Some(Site { id: NodeId(index as u32), node, operand, function })
-            }
-            _ => None,
-        };
-        let sites: Vec<Site> = graph.nodes.iter().enumerate().filter_map(site).collect();
-        let arguments: usize = sites.iter().map(|site| site.node.shape.len()).sum();
-        let needed: Vec<usize> = graph.inputs.iter().map(|port| port.order.len()).collect();
-        for (index, sample) in samples.iter().enumerate() {
-            let given: Vec<usize> = sample.iter().map(Vec::len).collect();
-            if given != needed {
-                let sizes =
-                    format!("has inputs of {given:?} values, but the model takes {needed:?}");
-                return Err(Error::new(format!("calibration sample {index} {sizes}")));
+    /// There must be a sample.
+    pub fn take(
+        graph: &Graph,
+        sites: &[Site],
+        samples: &'a [Sample],
+        progress: Progress,
+    ) -> Result<Survey<'a>> {
+        check_sizes(graph, samples)?;
+        // Data sets often come sorted by class.
+        let mut order: Vec<usize> = (0..samples.len()).collect();
+        order.shuffle(&mut StdRng::seed_from_u64(0));
+        let channels: usize = sites.iter().map(|site| graph.node(site.node).shape.channels).sum();
+        let logits: usize = graph.outputs.iter().map(|port| port.order.len()).sum();
+        let most = (KEPT_NUMBERS / (3 * channels + logits))
+            .clamp(LEAST_FITTED + LEAST_HELD_OUT, MOST_KEPT);
+        let (mut traces, mut spans) = (Vec::new(), None::<Vec<Vec<Span>>>);
+        for (number, batch) in order.chunks(BATCH).enumerate() {
+            progress.report("surveying the samples", number * BATCH, order.len())?;
+            let trace = |&index: &usize| Trace::of(graph, sites, index, &samples[index]);
+            for trace in batch.par_iter().map(trace).collect::<Vec<_>>() {
+                let trace = trace?;
+                let all = spans.get_or_insert_with(|| trace.spans.clone()).iter_mut().flatten();
+                all.zip(trace.spans.iter().flatten())
+                    .for_each(|(all, &own)| *all = all.widened(own));
+                if traces.len() < most {
+                    traces.push(trace);
+                }
             }
         }
-        // Data sets often come sorted by class.
-        let mut chosen: Vec<usize> = (0..samples.len()).collect();
-        chosen.shuffle(&mut StdRng::seed_from_u64(0));
-        let most = (MAX_ARGUMENTS / arguments.max(1)).clamp(MIN_SAMPLES, MAX_SAMPLES);
-        let unseen = chosen.iter().skip(most).map(|&index| (index, &samples[index][..])).collect();
-        chosen.truncate(most);
-        let fitted = chosen.len() - chosen.len() / HELD_OUT;
-        let traces: Vec<Result<Trace>> = (chosen.par_iter().enumerate())
-            .map(|(position, &index)| {
-                let is_judge = judges(fitted, chosen.len()).contains(&position);
-                trace(graph, &sites, &samples[index], index, is_judge)
-            })
-            .collect();
+        let (fitted, held_out) = split(graph, sites, traces.len());
+        let digest = |sample: &Sample| {
+            FxBuildHasher.hash_one(Vec::from_iter(sample.iter().flatten().map(|x| x.to_bits())))
+        };
         Ok(Survey {
-            graph,
-            sites,
-            traces: traces.into_iter().collect::<Result<_>>()?,
-            fitted,
-            unseen,
+            traces,
+            fitted: 0..fitted,
+            held_out: fitted..fitted + held_out,
+            spans: spans.unwrap_or_default(),
+            samples: samples.len(),
+            distinct: samples.iter().map(digest).collect::<FxHashSet<_>>().len(),
         })
     }
 
-    /// If some sample without a trace leaves an interval of `approximated`, traces those that do
-    /// or nearly do, and says so.
-    pub fn admit_outliers(&mut self, approximated: &Graph) -> Result<bool> {
-        let mut outliers: Vec<_> = (std::mem::take(&mut self.unseen).into_par_iter())
-            .map(|(index, inputs)| (peak(approximated, inputs), index, inputs))
-            .filter(|sample| sample.0 > NEAR_END)
-            .collect();
-        if outliers.iter().all(|sample| sample.0 <= 1.0) {
-            return Ok(false);
-        }
-        outliers.sort_by(|a, b| b.0.total_cmp(&a.0));
-        for (_, index, inputs) in outliers.into_iter().take(self.traces.len()) {
-            self.traces.insert(0, trace(self.graph, &self.sites, inputs, index, false)?);
-            self.fitted += 1;
-        }
-        Ok(true)
-    }
-
-    /// The traces that judge a fit: those held out, or all where there are none.
-    pub fn judges(&self) -> Range<usize> {
-        judges(self.fitted, self.traces.len())
+    /// The traces that a fit is measured on: those held out, or all where there are none.
+    pub fn tests(&self) -> &[Trace<'a>] {
+        if self.held_out.is_empty() { &self.traces } else { &self.traces[self.held_out.clone()] }
     }
 }
 
-/// The largest argument of any polynomial, whose interval ends at 1.
-fn peak(graph: &Graph, inputs: &[Vec<f64>]) -> f64 {
-    let values = graph.evaluate(inputs);
-    let arguments = graph.nodes.iter().flat_map(|node| match node.op {
-        Op::Polynomial { operand, bounded: true, .. } => &values[operand.index()][..],
-        _ => &[],
+impl<'a> Trace<'a> {
+    fn of(graph: &Graph, sites: &[Site], index: usize, inputs: &'a Sample) -> Result<Trace<'a>> {
+        let (mut spans, mut fault) = (Vec::with_capacity(sites.len()), None);
+        let logits = graph.stream_with(inputs, |id: NodeId, values| {
+            let node = graph.node(id);
+            let result = match node.op {
+                Op::Input => values[id.index()].clone(),
+                ref op => op.evaluate(|operand| &values[operand.index()]),
+            };
+            if let Op::Function { operand, .. } = node.op {
+                let channels = values[operand.index()].chunks(node.shape.pixels());
+                spans.push(channels.map(Span::of).collect());
+            }
+            let is_finite = |value: &f64| (*value as f32).is_finite();
+            if fault.is_none() && !result.iter().fold(true, |all, value| all & is_finite(value)) {
+                fault = result.iter().find(|value| !is_finite(value)).map(|&value| (value, id));
+            }
+            result
+        });
+        let Some((value, id)) = fault else { return Ok(Trace { index, inputs, logits, spans }) };
+        let name = &graph.node(id).name;
+        Err(Error::new(format!("calibration sample {index} gives {value:e} at node {name:?}"))
+            .help("check that the samples are finite, and scaled as in training"))
+    }
+}
+
+fn check_sizes(graph: &Graph, samples: &[Sample]) -> Result<()> {
+    let needed: Vec<usize> = graph.inputs.iter().map(|port| port.order.len()).collect();
+    for (index, sample) in samples.iter().enumerate() {
+        let given: Vec<usize> = sample.iter().map(Vec::len).collect();
+        if given != needed {
+            let sizes = format!("has inputs of {given:?} values, but the model takes {needed:?}");
+            return Err(Error::new(format!("calibration sample {index} {sizes}")));
+        }
+    }
+    Ok(())
+}
+
+/// How many of the traces to fit to, and how many to hold out.
+fn split(graph: &Graph, sites: &[Site], traces: usize) -> (usize, usize) {
+    let pixels = sites.iter().map(|site| graph.node(site.node).shape.pixels());
+    let Some(fewest_pixels) = pixels.min() else { return (0, traces) };
+    let wanted = ENOUGH_VALUES.div_ceil(fewest_pixels).max(LEAST_HELD_OUT);
+    let affordable = (FITTED_VALUES / graph.widest_cut()).max(LEAST_FITTED);
+    let fitted = wanted.min(affordable).min(traces - traces / HELD_OUT);
+    let products = graph.nodes.iter().map(|node| match &node.op {
+        Op::Affine { terms, .. } => terms.iter().map(|term| term.1.nonzeros()).sum(),
+        _ => node.shape.len(),
     });
-    arguments.fold(0.0, |peak, x| if x.is_nan() { f64::INFINITY } else { x.abs().max(peak) })
-}
-
-fn judges(fitted: usize, samples: usize) -> Range<usize> {
-    if fitted < samples { fitted..samples } else { 0..samples }
-}
-
-fn trace<'a>(
-    graph: &Graph,
-    sites: &[Site],
-    inputs: &'a [Vec<f64>],
-    index: usize,
-    is_judge: bool,
-) -> Result<Trace<'a>> {
-    let values = graph.evaluate(inputs);
-    for (node, values) in graph.nodes.iter().zip(&values) {
-        if let Some(value) = values.iter().find(|&&value| !(value as f32).is_finite()) {
-            let name = &node.name;
-            let problem = format!("calibration sample {index} gives {value:e} at node {name:?}");
-            return Err(Error::new(problem)
-                .help("check that the samples are finite, and scaled as in training"));
-        }
-    }
-    let influence =
-        is_judge.then(|| differentiate(graph, &values, StdRng::seed_from_u64(index as u64)));
-    let narrow = |values: &[f64]| values.iter().map(|&value| value as f32).collect();
-    let visit = |site: &Site| Visit {
-        arguments: narrow(&values[site.operand.index()]),
-        influence: influence.as_ref().map_or(Vec::new(), |all| narrow(&all[site.id.index()])),
-    };
-    let logits = graph.outputs.iter().map(|port| values[port.node.index()].clone()).collect();
-    Ok(Trace { inputs, visits: sites.iter().map(visit).collect(), logits })
-}
-
-/// Backpropagates the sum of the logits, each with a random sign, to every node.
-fn differentiate(graph: &Graph, values: &[Vec<f64>], mut rng: StdRng) -> Vec<Vec<f64>> {
-    let mut gradients: Vec<Vec<f64>> = values.iter().map(|value| vec![0.0; value.len()]).collect();
-    for port in &graph.outputs {
-        for gradient in &mut gradients[port.node.index()] {
-            *gradient += if rng.random() { 1.0 } else { -1.0 };
-        }
-    }
-    for (index, node) in graph.nodes.iter().enumerate().rev() {
-        let (earlier, own) = gradients.split_at_mut(index);
-        let own = &own[0];
-        let times = |slopes: &[f64]| own.iter().zip(slopes).map(|(g, slope)| g * slope).collect();
-        let mut pass = |operand: NodeId, gradient: Vec<f64>| {
-            earlier[operand.index()].iter_mut().zip(gradient).for_each(|(sum, g)| *sum += g);
-        };
-        match node.op {
-            Op::Affine { ref terms, .. } => {
-                terms.iter().for_each(|(operand, matrix)| pass(*operand, matrix.adjoint(own)));
-            }
-            Op::Product { left, right } => {
-                pass(left, times(&values[right.index()]));
-                pass(right, times(&values[left.index()]));
-            }
-            Op::Square { operand }
-            | Op::Polynomial { operand, .. }
-            | Op::Function { operand, .. } => {
-                pass(operand, times(&slopes(&node.op, &values[operand.index()])));
-            }
-            Op::Input | Op::Max { .. } => {}
-        }
-    }
-    gradients
-}
-
-/// The derivative of an elementwise operation, by central differences. It is 0 where there is none.
-fn slopes(op: &Op, arguments: &[f64]) -> Vec<f64> {
-    let step = 1e-6 * arguments.iter().fold(0.0, |largest, x| x.abs().max(largest));
-    let [below, above] = [-step, step].map(|step| {
-        let moved: Vec<f64> = arguments.iter().map(|x| x + step).collect();
-        op.evaluate(|_| &moved)
-    });
-    let slopes = above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * step));
-    slopes.map(|slope| if slope.is_finite() { slope } else { 0.0 }).collect()
+    let affordable = (HELD_OUT_PRODUCTS / products.sum::<usize>()).max(LEAST_HELD_OUT);
+    (fitted, affordable.min(traces - fitted))
 }

@@ -122,24 +122,6 @@ fn an_outlier_among_more_samples_than_are_fitted_is_covered() {
 }
 
 #[test]
-fn a_network_that_is_just_too_deep_is_made_shallow() {
-    // Each pair of these reflections takes two levels and changes nothing.
-    let levels = |reflections: u32| {
-        let exact = network(108, |b, x| {
-            let x = (0..4).fold(x.to_owned(), |x, _| {
-                let x = b.op("Relu", &[&x], &[]);
-                b.conv(&x, 3, 3)
-            });
-            let mirror = b.floats(&[3, 3, 1, 1], &[0.6, 0.8, 0.0, 0.8, -0.6, 0.0, 0.0, 0.0, 1.0]);
-            (0..reflections).fold(x, |x, _| b.op("Conv", &[&x, &mirror], &[]))
-        });
-        let (_, report, _) = approximate(exact.clone(), &samples(&exact, 64, 0), None).unwrap();
-        6 + reflections + report.iter().map(|entry| (entry.degree + 1).ilog2()).sum::<u32>()
-    };
-    assert_eq!([0, 4, 6, 20].map(levels), [17, 21, 22, 37]);
-}
-
-#[test]
 fn normalising_costs_no_node() {
     let exact = network(108, |b, x| b.op("Relu", &[x], &[]));
     let (ours, ..) = approximate(exact.clone(), &samples(&exact, 16, 0), None).unwrap();
@@ -151,7 +133,7 @@ fn the_report_is_true_of_new_inputs() {
     let exact = relu_and_pool();
     let (ours, report, loss) = approximate(exact.clone(), &samples(&exact, 256, 0), None).unwrap();
     let functions: Vec<&str> = report.iter().map(|entry| entry.function.as_str()).collect();
-    assert_eq!(functions, ["Max", "Max", "Max", "Max", "Relu"]);
+    assert_eq!(functions, ["Max"; 4], "the ReLU is a candidate in the last maximum");
     assert!(report.iter().all(|entry| (entry.degree + 1).is_power_of_two()));
     let loss = loss.unwrap();
     assert!(loss.samples == 64 && loss.agreement > 0.95, "{loss:?}");
