@@ -1,9 +1,14 @@
-//! How large values get, and how far noise at each step reaches the outputs.
+//! Tables beside a program: how deep each step lies, how large its values get, and how far its noise
+//! reaches the outputs.
 
+mod calibration;
+mod depth;
+mod gains;
+mod logits;
 mod pass;
-mod samples;
 mod sensitivity;
-mod touchy;
 
-pub use samples::Calibration;
-pub use sensitivity::{DEVIATIONS, Gains, TermGains, analyse};
+pub use calibration::Calibration;
+pub use depth::Depths;
+pub use gains::{Gains, TermGains};
+pub use sensitivity::{DEVIATIONS, sensitivities};

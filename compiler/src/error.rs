@@ -20,6 +20,12 @@ impl Error {
         Error { message: message.into(), help: None }
     }
 
+    /// What a pass made breaks an invariant.
+    pub(crate) fn fault(what: &str, why: &str) -> Error {
+        Error::new(format!("the {what} fails its own check: {why}"))
+            .help("another --packing may work; please report this with the model")
+    }
+
     /// The same error, with the way out.
     pub fn help(self, help: impl Into<String>) -> Error {
         Error { help: Some(help.into()), ..self }

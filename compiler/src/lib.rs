@@ -4,6 +4,8 @@ mod analysis;
 mod approximate;
 mod compile;
 mod cost;
+mod dense_cost;
+mod design;
 mod emit;
 mod error;
 mod import;
@@ -13,15 +15,21 @@ mod plan;
 mod program;
 mod progress;
 mod reference;
+mod refresh;
+mod rings;
+mod samples;
 mod simplify;
+mod slots;
 
 #[doc(hidden)]
 pub use approximate::{Approximator, Basis, Fitted, Request, Site, approximate};
 #[doc(hidden)]
-pub use compile::{build, build_graph};
+pub use compile::{build, build_graph, build_observed};
 pub use compile::{compile, compile_graph};
-pub use cost::dense_cost;
+pub use dense_cost::dense_cost;
 pub use error::{Error, Result};
 pub use import::Model;
 pub use options::{Goal, Options, Packing, Task};
+#[doc(hidden)]
+pub use progress::Observer;
 pub use reference::Reference;

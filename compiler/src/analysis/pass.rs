@@ -8,9 +8,10 @@ use rand::{Rng, SeedableRng};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Diagonal, Diagonals};
 
-use super::samples::Sample;
-use super::{Gains, TermGains};
+use super::gains::{Gains, TermGains};
 use crate::program::{Factor, Program, StepId, StepOp, Term};
+use crate::samples::Sample;
+use crate::slots::first_copies;
 
 /// Samples that are run side by side.
 pub const TOGETHER: usize = 4;
@@ -32,7 +33,7 @@ pub fn gains(
     for &output in &program.outputs {
         let (layout, slots) =
             (&program.steps[output].layout, pass.derivative(&mut derivatives, output));
-        for (part, slot) in crate::emit::first_copies(layout) {
+        for (part, slot) in first_copies(layout) {
             let slot = &mut slots[(part * layout.width + slot) as usize];
             (0..samples.len()).for_each(|sample| slot[sample] += weight(sample, logit));
             logit += 1;
@@ -52,7 +53,7 @@ pub fn series_gains(
     let largest = pass.largest.clone();
     pass.backward(vec![Vec::new(); program.steps.len()], |id, slots| {
         let step = &program.steps[id];
-        if !step.tops_series {
+        if program.layers[program.layer_of(id)].highest_power != Some(id) {
             return;
         }
         let (mut is_occupied, width) = (vec![false; slots.len()], step.layout.width as usize);
@@ -165,7 +166,7 @@ impl<'a> Pass<'a> {
                         *value = element.map_or(0.0, |element| sample[*port][element as usize]);
                     }
                 }),
-                StepOp::Linear { terms } => {
+                StepOp::Linear { terms, .. } => {
                     for (term, (diagonals, list)) in terms.iter().zip(indexed) {
                         for &diagonal in list {
                             let output = &mut result[diagonal.output as usize * width..][..width];
@@ -267,7 +268,7 @@ impl<'a> Pass<'a> {
         let part_energies: Vec<f64> =
             own.chunks(width).map(|part| energy(part.iter().copied())).collect();
         match &step.op {
-            StepOp::Linear { terms } => {
+            StepOp::Linear { terms, .. } => {
                 for (term, indexed) in terms.iter().zip(&self.indexed[id]) {
                     let back = self.derivative(derivatives, term.source);
                     gains.terms.push(self.term_back(term, indexed, own, back));

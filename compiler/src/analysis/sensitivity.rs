@@ -13,7 +13,8 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::weights::Weights;
 
-use super::Calibration;
+use super::calibration::Calibration;
+use super::gains::Gains;
 use super::pass::{self, Indexed, TOGETHER};
 use crate::program::{Program, StepOp, Term};
 use crate::{Error, Result};
@@ -30,55 +31,10 @@ const SERIES_DEVIATION: f64 = 1.0 / 32.0;
 /// The most slots that a pass holds, in 4 GB.
 const MOST_SLOTS: usize = 1 << 27;
 
-/// Each gain is the variance of a logit, relative to the largest, per unit of variance at a place.
-#[derive(Clone, Debug, Default)]
-pub struct Gains {
-    /// The largest magnitude in any slot of the result.
-    pub largest: f64,
-    /// For noise in each slot of the result.
-    pub result: f64,
-    /// For noise in the one slot that matters most.
-    pub peak: f64,
-    /// For noise in each rotation that follows the step's products, or that it sums.
-    pub rotations: f64,
-    /// For adding to each slot its cube over the square of `largest`, as a bootstrap's sine does.
-    pub cubes: f64,
-    /// One for each operand that a plaintext multiplies.
-    pub terms: Vec<TermGains>,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct TermGains {
-    /// For noise in each slot of each plaintext.
-    pub weights: f64,
-    /// For noise in each baby step.
-    pub babies: f64,
-    pub largest_weight: f64,
-}
-
-impl Gains {
-    /// Merges in `factor` times the gains of `other`.
-    fn merge(&mut self, other: &Self, factor: f64, merge: fn(f64, f64) -> f64) {
-        self.result = merge(self.result, factor * other.result);
-        self.rotations = merge(self.rotations, factor * other.rotations);
-        self.terms.resize(other.terms.len(), TermGains::default());
-        for (term, other) in self.terms.iter_mut().zip(&other.terms) {
-            term.weights = merge(term.weights, factor * other.weights);
-            term.babies = merge(term.babies, factor * other.babies);
-            term.largest_weight = other.largest_weight;
-        }
-    }
-
-    /// The share of the gain that comes from one slot.
-    fn concentration(&self) -> f64 {
-        if self.result > 0.0 { self.peak / self.result } else { 0.0 }
-    }
-
-    /// The deviations that the worst of so many logits stays within, for noise at this step.
-    fn tail(&self, logits: usize) -> f64 {
-        let excess = laplace_tail(logits) - GAUSSIAN_DEVIATIONS;
-        GAUSSIAN_DEVIATIONS + excess * self.concentration().sqrt()
-    }
+/// The deviations that the worst of so many logits stays within, for noise at a step.
+fn tail(gains: &Gains, logits: usize) -> f64 {
+    let excess = laplace_tail(logits) - GAUSSIAN_DEVIATIONS;
+    GAUSSIAN_DEVIATIONS + excess * gains.concentration().sqrt()
 }
 
 /// The deviations that the worst of so many logits stays within, if each has its noise from one slot.
@@ -86,8 +42,12 @@ fn laplace_tail(logits: usize) -> f64 {
     (logits as f64 * ONE_IN).ln() / SQRT_2
 }
 
-/// Fills in the gains of every step, where `error` is allowed in a logit, relative to the largest.
-pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> Result<()> {
+/// The gains of every step, where `error` is allowed in a logit, relative to the largest.
+pub fn sensitivities(
+    program: &Program,
+    calibration: &Calibration,
+    error: f64,
+) -> Result<Vec<Gains>> {
     let group = passes_at_once(program)?;
     let index = |term: &Term| {
         let diagonals = term.transform.diagonals(Weights::MOST_PAIRS)?;
@@ -95,17 +55,17 @@ pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> 
         Some((diagonals, list))
     };
     let of_step = |op: &StepOp| match op {
-        StepOp::Linear { terms } => terms.iter().map(index).collect(),
+        StepOp::Linear { terms, .. } => terms.iter().map(index).collect(),
         _ => Some(Vec::new()),
     };
     let indexed: Option<Vec<Vec<Indexed>>> =
         program.steps.par_iter().map(|step| of_step(&step.op)).collect();
     let indexed = indexed
         .ok_or_else(|| Error::new("a layer has too many diagonals").help("use --packing auto"))?;
-    let Calibration { followed, touchy, sensitivity, .. } = calibration;
+    let Calibration { followed, worst_logits, sensitivity, .. } = calibration;
     let chunks = Vec::from_iter(followed.chunks(TOGETHER));
-    let on_logits = chunks.len() + touchy.len();
-    let has_series = program.steps.iter().any(|step| step.tops_series);
+    let on_logits = chunks.len() + worst_logits.len();
+    let has_series = program.layers.iter().any(|layer| layer.highest_power.is_some());
     let run = |index: usize| match chunks.get(index) {
         // With random signs on the logits, their gains add up on average.
         Some(chunk) => {
@@ -117,10 +77,10 @@ pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> 
             pass::series_gains(program, &indexed, &Vec::from_iter(chunks[0].iter().map(|it| &it.0)))
         }
         None => {
-            let touchy = &touchy[index - chunks.len()];
-            let samples = Vec::from_iter(touchy.iter().map(|it| &it.sample));
+            let worst_logits = &worst_logits[index - chunks.len()];
+            let samples = Vec::from_iter(worst_logits.iter().map(|it| &it.sample));
             pass::gains(program, &indexed, &samples, |at, logit| {
-                f64::from(touchy[at].logit == logit) / touchy[at].magnitude
+                f64::from(worst_logits[at].logit == logit) / worst_logits[at].magnitude
             })
         }
     };
@@ -130,13 +90,13 @@ pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> 
     }
     let series = runs.split_off(on_logits);
     let series_share = (error / DEVIATIONS / SERIES_DEVIATION).powi(2) / chunks[0].len() as f64;
-    let (runs, touchy_runs) = runs.split_at(chunks.len());
+    let (runs, worst_runs) = runs.split_at(chunks.len());
 
     let logits: usize =
         program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
     let share = sensitivity.powi(2) / (followed.len() * logits) as f64;
-    for (id, step) in program.steps.iter_mut().enumerate() {
-        let gains = &mut step.gains;
+    let mut table = vec![Gains::default(); program.steps.len()];
+    for (id, gains) in table.iter_mut().enumerate() {
         gains.largest = runs.iter().map(|run| run[id].largest).fold(0.0, f64::max);
         for part in runs.iter().map(|run| &run[id]) {
             if part.largest > 0.0 {
@@ -149,15 +109,15 @@ pub fn analyse(program: &mut Program, calibration: &Calibration, error: f64) -> 
             let factor = part.concentration() * (laplace_tail(logits) / DEVIATIONS).powi(2);
             gains.merge(part, factor / chunk.len() as f64, f64::max);
         }
-        for (run, touchy) in touchy_runs.iter().zip(touchy) {
-            // The run sums over several logits, and the touchiest of them counts.
-            let shares: f64 = touchy.iter().map(|it| it.share).sum();
-            let factor = (run[id].tail(logits) / DEVIATIONS).powi(2) / shares;
+        for (run, worst_logits) in worst_runs.iter().zip(worst_logits) {
+            // The run sums over several logits, and the most sensitive of them counts.
+            let shares: f64 = worst_logits.iter().map(|it| it.share).sum();
+            let factor = (tail(&run[id], logits) / DEVIATIONS).powi(2) / shares;
             gains.merge(&run[id], factor, f64::max);
         }
         series.iter().for_each(|run| gains.merge(&run[id], series_share, f64::max));
     }
-    Ok(())
+    Ok(table)
 }
 
 /// How many passes fit in memory side by side. A program too large for one could not run either.

@@ -4,7 +4,8 @@ use slotwise_ckks::ParameterSpec;
 use slotwise_ir::schedule::{Form, Instruction, Op, Schedule, ValueId};
 use slotwise_ir::weights::Weight;
 
-use super::{Ring, Work};
+use super::ring::Ring;
+use super::work::Work;
 
 /// The plaintexts of one instruction that are not scalars.
 pub fn plaintexts(op: &Op, width: u32) -> Vec<Weight> {

@@ -8,15 +8,22 @@ use slotwise_ir::graph::{InputPort, OutputPort};
 use slotwise_ir::schedule::{Op, Schedule};
 
 use super::steps::Emitted;
-use super::{Design, first_copies};
+use crate::Packing;
+use crate::design::{Design, Network};
 use crate::program::{StepId, StepOp};
+use crate::slots::first_copies;
 
 /// How far past its range an input may go, as a share of the range.
 const INPUT_MARGIN: f64 = 0.5;
 
-pub fn spec(design: &Design, emitted: &Emitted) -> ClientSpec {
-    let Design { graph, options, calibration, program, parameters, target, demands } = design;
+pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec {
+    let Network { graph, options, calibration, .. } = network;
+    let Design { analysed, parameters, target } = design;
+    let program = &analysed.program;
     let stride = parameters.spec.slots() as u32 / target.width;
+    // With one slot per sample every slot is paid for, so every slot may as well take a sample.
+    let fills_ring = options.packing == Packing::Simd && options.batch == 1;
+    let batch = if fills_ring { stride } else { options.batch };
     let level = program
         .outputs
         .iter()
@@ -31,8 +38,8 @@ pub fn spec(design: &Design, emitted: &Emitted) -> ClientSpec {
         .map(|&id| ResponsePart { level, scale: emitted.schedule.value(id).scale })
         .collect();
     let room = parameters.fill_limit * parameters.spec.log_q(level as usize).exp2();
-    let most =
-        calibration.followed.iter().map(|sample| sample.1).fold(0.0, f64::max) * demands.headroom;
+    let most = calibration.followed.iter().map(|sample| sample.1).fold(0.0, f64::max)
+        * calibration.headroom;
     let output = |(port, &id): (&OutputPort, &StepId)| {
         let places = first_copies(&program.steps[id].layout);
         let place = |&element: &u32| {
@@ -43,12 +50,12 @@ pub fn spec(design: &Design, emitted: &Emitted) -> ClientSpec {
     };
     ClientSpec {
         parameters: parameters.spec.clone(),
-        batch: options.batch,
+        batch,
         width: target.width,
         keys: keys(&emitted.schedule, stride),
         pixels: options.pixels.clone(),
         inputs: graph.inputs.iter().zip(&calibration.ranges).map(input).collect(),
-        request: emitted.inputs.iter().flat_map(|&id| request(design, id)).collect(),
+        request: emitted.inputs.iter().flat_map(|&id| request(&graph.inputs, design, id)).collect(),
         outputs: graph.outputs.iter().zip(&program.outputs).map(output).collect(),
         promise: Promise {
             precision: options.precision,
@@ -73,10 +80,10 @@ fn input((port, &(low, high)): (&InputPort, &(f64, f64))) -> Input {
     }
 }
 
-fn request(design: &Design, id: StepId) -> Vec<RequestPart> {
-    let (step, placement) = (&design.program.steps[id], design.parameters.placements[id]);
+fn request(ports: &[InputPort], design: &Design, id: StepId) -> Vec<RequestPart> {
+    let (step, placement) = (&design.analysed.program.steps[id], design.parameters.placements[id]);
     let StepOp::Input { port, gather } = &step.op else { return Vec::new() };
-    let order = &design.graph.inputs[*port].order;
+    let order = &ports[*port].order;
     let mut row_major = vec![0; order.len()];
     order.iter().zip(0..).for_each(|(&element, index)| row_major[element as usize] = index);
     let source =

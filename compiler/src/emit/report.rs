@@ -4,22 +4,26 @@ use slotwise_ckks::{BootstrapShape, ParameterSpec, max_modulus_bits};
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::report::{Layer, Parameters, Predicted, Report, Settings};
 use slotwise_ir::schedule::{Form, Instruction, Op, Totals};
-use slotwise_ir::weights::Weight;
 
-use super::Design;
 use super::steps::Emitted;
-use crate::cost::{Ring, Work, schedule};
-use crate::plan::period;
+use crate::cost::{self, Ring, Work, schedule};
+use crate::design::{Design, Network};
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
 
-pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report {
-    let options = design.options;
-    let layers: Vec<Layer> =
-        (0..design.program.layers.len()).map(|index| layer(design, emitted, index)).collect();
+pub fn report(
+    network: &Network,
+    design: &Design,
+    emitted: &Emitted,
+    client: &ClientSpec,
+) -> Report {
+    let Network { options, calibration, .. } = network;
+    let layers: Vec<Layer> = (0..design.analysed.program.layers.len())
+        .map(|index| layer(design, emitted, index))
+        .collect();
     let mut notes = Vec::new();
-    if design.calibration.is_synthetic {
-        notes.push(format!("sample inputs (--calibration DATA) would make this circuit cheaper; without them, the predicted error is for logits up to {:.1e}", design.calibration.largest_logit));
+    if calibration.is_synthetic {
+        notes.push(format!("sample inputs (--calibration DATA) would make this circuit cheaper; without them, the predicted error is for logits up to {:.1e}", calibration.largest_logit));
     }
     Report {
         parameters: parameters(&client.parameters, client.keys.rotations.len()),
@@ -28,8 +32,8 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
         predicted: Predicted {
             evaluate_ms: layers.iter().map(|layer| layer.predicted_ms).sum(),
             // The margin for rare inputs guards the promise, and is no part of the prediction.
-            max_error: design.parameters.error * design.calibration.largest_logit
-                / design.calibration.sensitivity,
+            max_error: design.parameters.error * calibration.largest_logit
+                / calibration.sensitivity,
             ..predicted(emitted, client)
         },
         layers,
@@ -37,7 +41,7 @@ pub fn report(design: &Design, emitted: &Emitted, client: &ClientSpec) -> Report
             packing: options.packing.to_string(),
             optimize: options.optimize.to_string(),
             precision: options.precision,
-            batch: options.batch,
+            batch: client.batch,
             samples: options.calibration.len() as u64,
         },
         notes,
@@ -68,7 +72,8 @@ fn bootstrap(emitted: &Emitted, instruction: &Instruction) -> Option<(BootstrapS
 }
 
 fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
-    let Design { program, parameters, target, .. } = design;
+    let Design { analysed, parameters, target } = design;
+    let program = &analysed.program;
     let (planned, stage) = (&program.layers[index], &emitted.schedule.stages[index]);
     let read = program.steps[planned.steps.clone()].iter().flat_map(|step| step.op.operands());
     let mut inputs: Vec<usize> =
@@ -79,8 +84,8 @@ fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
         let (ring, work) =
             schedule::work(&emitted.schedule, &parameters.spec, target.width, instruction);
         let refresh = bootstrap(emitted, instruction)
-            .map(|(shape, sources)| shape.cost_ms(&parameters.spec, sources));
-        refresh.unwrap_or(ring.evaluation(&work) / NANOSECONDS_PER_MS)
+            .map(|(shape, sources)| cost::bootstrap::time(shape, &parameters.spec, sources));
+        refresh.unwrap_or(ring.evaluation(&work)) / NANOSECONDS_PER_MS
     };
     let (placements, last) = (&parameters.placements[planned.steps.clone()], planned.steps.end - 1);
     Layer {
@@ -88,7 +93,7 @@ fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
         totals: totals(emitted, &parameters.spec, &stage.instructions),
         level: placements.iter().map(|placement| placement.level).max().unwrap_or(0),
         scale_bits: parameters.placements[last].scale.log2(),
-        largest_value: program.steps[last].gains.largest,
+        largest_value: analysed.gains[last].largest,
         predicted_ms: stage.instructions.iter().map(time).sum(),
         transforms: emitted.transforms[index].clone().collect(),
         ..planned.report.clone()
@@ -114,21 +119,13 @@ fn parameters(spec: &ParameterSpec, rotation_keys: usize) -> Parameters {
 /// The memory, and the times of everything but evaluation.
 fn predicted(Emitted { schedule, weights, .. }: &Emitted, client: &ClientSpec) -> Predicted {
     let (spec, mut predicted) = (&client.parameters, Predicted::default());
-    let of_transform =
-        weights.transforms.iter().map(|map| period(&map.input).max(period(&map.output)));
-    let transform_periods: Vec<u32> = of_transform.collect();
-    let constant_periods: Vec<u32> =
-        weights.constants.iter().map(|constant| period(&constant.layout)).collect();
+    let period_of = weights.periods();
     for instruction in schedule.instructions() {
         let (ring, work) = schedule::work(schedule, spec, client.width, instruction);
         predicted.encrypt_ms += ring.client(&work) / NANOSECONDS_PER_MS;
         let result = schedule.value(instruction.result);
         for weight in schedule::plaintexts(&instruction.op, client.width) {
-            let period = match weight {
-                Weight::Diagonal { transform, .. } => transform_periods[transform as usize],
-                Weight::Constant { constant, .. } => constant_periods[constant as usize],
-                Weight::Scalar(_) => 1,
-            };
+            let period = period_of(weight);
             let (slots, is_extended) =
                 ((period * client.stride()) as usize, result.form == Form::Extended);
             predicted.weight_memory_bytes +=

@@ -12,7 +12,7 @@ use slotwise_ir::weights::{Constant, Weight, Weights};
 
 use super::builder::{Builder, Row};
 use super::linear;
-use crate::parameters::{Parameters, Placement, shapes};
+use crate::parameters::{Parameters, Placement};
 use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows};
 
 pub struct Emitted {
@@ -54,12 +54,11 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
     };
     let mut emitter =
         Emitter { program, builder, weights: Weights::default(), results: Vec::new(), requests: 0 };
-    let (consumers, shapes) =
-        (program.consumers(), shapes(program, &parameters.placements, &parameters.spec));
+    let consumers = program.consumers();
     let (mut stages, mut transforms) = (Vec::new(), Vec::new());
     for layer in &program.layers {
         let first = emitter.weights.transforms.len() as u32;
-        let is_refresh = |id: &StepId| matches!(program.steps[*id].op, StepOp::Bootstrap { .. });
+        let is_refresh = |id: &StepId| program.steps[*id].op.is_bootstrap();
         for id in layer.steps.clone().take_while(|id| !is_refresh(id)) {
             let reader = match consumers[id][..] {
                 [only] if !program.outputs.contains(&id) => match &program.steps[only].op {
@@ -71,7 +70,7 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
             };
             emitter.step(id, parameters.placements[id], reader);
         }
-        if let Some(shape) = shapes.get(&stages.len()) {
+        if let Some(shape) = parameters.shapes.get(&stages.len()) {
             emitter.refresh(layer.steps.clone().filter(is_refresh), *shape, parameters);
         }
         transforms.push(first..emitter.weights.transforms.len() as u32);
@@ -124,7 +123,7 @@ impl Emitter<'_> {
                     })
                     .collect()
             }
-            StepOp::Linear { terms } => {
+            StepOp::Linear { terms, .. } => {
                 let terms: Vec<_> =
                     terms.iter().map(|term| (term, &self.results[term.source].0[..])).collect();
                 linear::emit(&mut self.builder, &mut self.weights, &terms, placement, finish)

@@ -1,11 +1,12 @@
 //! The precision, magnitudes and shapes of a program's bootstraps.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use slotwise_ckks::{BootstrapPlan, BootstrapShape, KeyRequest, MIN_LOG_DEGREE, ParameterSpec};
+use slotwise_ckks::{BootstrapPlan, BootstrapShape, MIN_LOG_DEGREE, ParameterSpec};
 
-use super::{DEVIATIONS, Demands, Placement};
-use crate::plan::period;
+use super::types::{Analysed, Demands, Placement};
+use crate::analysis::{DEVIATIONS, Gains};
+use crate::cost;
 use crate::program::{Program, StepId, StepOp};
 
 /// A bootstrap's range, over the largest value that the samples give it.
@@ -22,31 +23,28 @@ const LEAST_PRECISION: f64 = 8.0;
 /// Each shape has diagonals of its own, so shapes this few levels apart are merged.
 const NEAR_LEVELS: u32 = 3;
 
-/// A gigabyte of keys and diagonals is worth this share of a second.
-const NANOSECONDS_PER_RESIDENT_BYTE: f64 = 0.5;
-
 /// The tensors that are bootstrapped: each step with its source and its range.
-pub struct Refreshed<'a> {
-    program: &'a Program,
+pub struct Bootstrapped<'a> {
+    gains: &'a [Gains],
     tensors: Vec<(StepId, StepId, f64)>,
 }
 
-impl<'a> Refreshed<'a> {
-    pub fn new(program: &'a Program) -> Self {
+impl<'a> Bootstrapped<'a> {
+    pub fn new(Analysed { program, gains, .. }: &'a Analysed) -> Self {
         let tensor = |id: StepId| {
             let (StepOp::Bootstrap { source }, largest) =
-                (&program.steps[id].op, program.steps[id].gains.largest)
+                (&program.steps[id].op, gains[id].largest)
             else {
                 return None;
             };
             Some((id, *source, MARGIN * if largest > 0.0 { largest } else { 1.0 }))
         };
-        Self { program, tensors: (0..program.steps.len()).filter_map(tensor).collect() }
+        Self { gains, tensors: (0..program.steps.len()).filter_map(tensor).collect() }
     }
 
     /// The error of a logit per unit of distortion. It does not average out, so the bootstraps' add.
     fn distortion_gain(&self) -> f64 {
-        let cubes = self.tensors.iter().map(|&(id, ..)| self.program.steps[id].gains.cubes.sqrt());
+        let cubes = self.tensors.iter().map(|&(id, ..)| self.gains[id].cubes.sqrt());
         DISTORTION_PEAK * cubes.sum::<f64>() / MARGIN.powi(2)
     }
 
@@ -57,21 +55,22 @@ impl<'a> Refreshed<'a> {
     }
 
     /// The plan and its gain, given the least scale of each step. None without bootstraps.
+    ///
+    /// A bootstrap sets the scale of its source, and so the noise of all else that shares that scale.
+    /// Where `slack` tightens every other share, it tightens this one too.
     pub fn plan(
         &self,
         log_degree: u32,
         demands: &Demands,
         targets: &[f64],
+        slack: f64,
     ) -> slotwise_ckks::Result<Option<(BootstrapPlan, f64)>> {
         if self.tensors.is_empty() {
             return Ok(None);
         }
-        let variance: f64 = self
-            .tensors
-            .iter()
-            .map(|&(id, _, range)| self.program.steps[id].gains.result * range * range)
-            .sum();
-        let for_noise = DEVIATIONS * DEVIATION * variance.sqrt() / NOISE_SHARE;
+        let variance: f64 =
+            self.tensors.iter().map(|&(id, _, range)| self.gains[id].result * range * range).sum();
+        let for_noise = DEVIATIONS * DEVIATION * (variance / slack.min(1.0)).sqrt() / NOISE_SHARE;
         let for_distortion = DISTORTION * self.distortion_gain() / DISTORTION_SHARE;
         let precision = (for_noise.max(for_distortion) / demands.error).log2().max(LEAST_PRECISION);
         let magnitude =
@@ -97,9 +96,9 @@ pub fn shapes(
     spec: &ParameterSpec,
 ) -> BTreeMap<usize, BootstrapShape> {
     let mut shapes: BTreeMap<usize, BootstrapShape> = BTreeMap::new();
-    for &(id, ..) in &Refreshed::new(program).tensors {
+    for id in (0..program.steps.len()).filter(|&id| program.steps[id].op.is_bootstrap()) {
         let layout = &program.steps[id].layout;
-        let repeats = if layout.junk { 1 } else { layout.width / period(layout) };
+        let repeats = if layout.junk { 1 } else { layout.width / layout.period() };
         let log_slots = (spec.log_degree - 1 - repeats.ilog2()).max(MIN_LOG_DEGREE - 1);
         let shape =
             shapes.entry(program.layer_of(id)).or_insert(BootstrapShape { log_slots, level: 0 });
@@ -120,21 +119,17 @@ pub fn shapes(
 }
 
 /// The nanoseconds of all the bootstraps, and a price for their memory.
-pub fn price(program: &Program, placements: &[Placement], spec: &ParameterSpec) -> f64 {
-    let of_layer = |(layer, shape): (usize, BootstrapShape)| {
+pub fn price(
+    program: &Program,
+    shapes: &BTreeMap<usize, BootstrapShape>,
+    spec: &ParameterSpec,
+) -> f64 {
+    let of_layer = |(&layer, &shape): (&usize, &BootstrapShape)| {
         let steps = program.steps[program.layers[layer].steps.clone()].iter();
-        let parts: usize = steps
-            .filter(|step| matches!(step.op, StepOp::Bootstrap { .. }))
-            .map(|step| step.layout.parts())
-            .sum();
-        (parts / 2) as f64 * shape.cost_ms(spec, 2) + (parts % 2) as f64 * shape.cost_ms(spec, 1)
+        let parts = steps.filter(|step| step.op.is_bootstrap()).map(|step| step.layout.parts());
+        cost::bootstrap::time(shape, spec, parts.sum())
     };
-    let shapes = shapes(program, placements, spec);
-    let mut bootstraps: Vec<BootstrapShape> = shapes.values().copied().collect();
-    bootstraps.sort_by_key(|shape| (shape.log_slots, shape.level));
-    bootstraps.dedup();
-    let diagonals: u64 = bootstraps.iter().map(|shape| shape.memory(spec)).sum();
-    let keys = KeyRequest { bootstraps, ..KeyRequest::default() }.memory(spec);
-    1e6 * shapes.into_iter().map(of_layer).sum::<f64>()
-        + (keys + diagonals) as f64 * NANOSECONDS_PER_RESIDENT_BYTE
+    let distinct = BTreeSet::from_iter(shapes.values().copied());
+    shapes.iter().map(of_layer).sum::<f64>()
+        + cost::bootstrap::residence(distinct.into_iter().collect(), spec)
 }

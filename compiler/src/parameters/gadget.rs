@@ -2,7 +2,7 @@
 
 use slotwise_ckks::{ParameterSpec, prime_below};
 
-use super::Demands;
+use super::types::Demands;
 
 /// Sizes of a special prime. The smaller ones make smaller keys.
 const SPECIAL_BITS: [f64; 3] = [50.0, 47.0, 40.0];

@@ -2,9 +2,9 @@
 
 use slotwise_ckks::{ParameterSpec, noise};
 
-use super::Placement;
-use crate::plan::Target;
-use crate::program::{Program, StepId, StepOp};
+use super::types::{Analysed, Placement};
+use crate::cost::Target;
+use crate::program::{StepId, StepOp};
 
 /// The gains of the noise that one step's scale divides.
 #[derive(Clone, Debug, Default)]
@@ -34,13 +34,13 @@ pub struct Noise {
 }
 
 impl Noise {
-    pub fn new(program: &Program, target: &Target) -> Self {
+    pub fn new(Analysed { program, gains, .. }: &Analysed, target: &Target) -> Self {
         let mut sources = vec![Sources::default(); program.steps.len()];
         for (id, step) in program.steps.iter().enumerate() {
-            let (gains, own) = (&step.gains, &mut sources[program.owner(id)]);
+            let (gains, own) = (&gains[id], &mut sources[program.owner(id)]);
             own.largest = own.largest.max(gains.largest);
             let operands: Vec<StepId> = match &step.op {
-                StepOp::Linear { terms } => terms.iter().map(|term| term.source).collect(),
+                StepOp::Linear { terms, .. } => terms.iter().map(|term| term.source).collect(),
                 StepOp::Slotwise { terms, .. } => terms.iter().map(|term| term.0).collect(),
                 _ => Vec::new(),
             };
@@ -53,8 +53,8 @@ impl Noise {
                 }
                 StepOp::Linear { .. } | StepOp::Slotwise { .. } => {
                     own.roundings += gains.result;
-                    own.early_switches = gains.rotations
-                        + if step.work.relinearizations > 0.0 { gains.result } else { 0.0 };
+                    own.early_switches =
+                        gains.rotations + if step.op.has_products() { gains.result } else { 0.0 };
                     own.weights = terms()
                         .map(|(&source, term)| (source, term.weights, term.largest_weight))
                         .collect();
@@ -68,7 +68,7 @@ impl Noise {
             for (&source, term) in terms().filter(|(_, term)| term.babies > 0.0) {
                 let read = &mut sources[program.owner(source)];
                 read.switches.push((id, term.babies));
-                let is_divided = matches!(&step.op, StepOp::Linear { terms } if terms.iter().any(|term| !term.split.double_hoisted));
+                let is_divided = matches!(&step.op, StepOp::Linear { terms, .. } if terms.iter().any(|term| !term.split.double_hoisted));
                 read.roundings += if is_divided { term.babies } else { 0.0 };
             }
         }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use slotwise_ir::graph::Shape;
 use slotwise_ir::layout::{Layout, Place};
 
-use super::draft::{Operand, Proposal};
-use super::lanes::{self, Bays};
-use super::{Outlook, layouts, paper};
+use super::builder::{Operand, Proposal};
+use super::lookahead::Lookahead;
+use super::segments::{self, Segments};
+use super::{layouts, paper};
 
 /// A convolution with no more weights than this is also tried as a plain matrix.
 const SMALL_MATRIX: usize = 120_000;
@@ -15,15 +16,14 @@ const SMALL_MATRIX: usize = 120_000;
 pub fn proposals(
     operands: &[Operand],
     shape: &Shape,
-    outlook: &Outlook,
+    lookahead: &Lookahead,
     from_client: bool,
 ) -> Vec<Proposal> {
     let width = operands[0].0.layout.width;
     if width == 1 {
         return vec![Proposal::direct("one slot per sample", layouts::simd(shape))];
     }
-    let period =
-        operands.iter().map(|(tensor, _)| layouts::period(&tensor.layout)).max().unwrap_or(width);
+    let period = operands.iter().map(|(tensor, _)| tensor.layout.period()).max().unwrap_or(width);
     let mut proposals = Vec::new();
     let mut is_structured = true;
     for (tensor, map) in operands.iter().take(2) {
@@ -44,7 +44,7 @@ pub fn proposals(
         || (weights <= SMALL_MATRIX
             && 4 * shape.len() <= width as usize
             && !from_client
-            && !outlook.strides.is_empty())
+            && !lookahead.strides.is_empty())
     {
         proposals.extend(matrices(operands, shape, period));
     }
@@ -53,7 +53,7 @@ pub fn proposals(
             grids(shape, width, 1).into_iter().map(|grid| Proposal::direct("diagonals", grid)),
         );
     }
-    let matching = outlook.partner.iter().map(|layout| Layout::clone(layout));
+    let matching = lookahead.partner.iter().map(|layout| Layout::clone(layout));
     proposals.extend(
         matching.map(|layout| Proposal::direct("diagonals into the other factor's slots", layout)),
     );
@@ -79,18 +79,18 @@ fn convolutions(
     let mut known: Vec<u32> = starts().map(|slot| slot % pitch).collect();
     known.sort_unstable();
     known.dedup();
-    let all = lanes::gaps(places, pitch, known.iter().copied(), shape.channels);
+    let all = segments::gaps(places, pitch, known.iter().copied(), shape.channels);
     let mut counts =
         vec![1, 1 << known.len().min(all.len()).ilog2(), 1 << all.len().ilog2(), all.len()];
     counts.sort_unstable();
     counts.dedup();
     for count in counts {
-        let bays = Bays { name, shape, places, width, pitch, gaps: &all[..count] };
-        proposals.extend(bays.proposals(period));
+        let segments = Segments { name, shape, places, width, pitch, gaps: &all[..count] };
+        proposals.extend(segments.proposals(period));
     }
     if let Some(pitch) = starts().filter(|&slot| slot >= span).min().filter(|&tight| tight != pitch)
     {
-        proposals.push(Bays { name, shape, places, width, pitch, gaps: &[0] }.in_order());
+        proposals.push(Segments { name, shape, places, width, pitch, gaps: &[0] }.in_order());
     }
 }
 
@@ -98,8 +98,8 @@ fn convolutions(
 fn matrices(operands: &[Operand], shape: &Shape, period: u32) -> Vec<Proposal> {
     let width = operands[0].0.layout.width;
     let (shape, places) = (&Shape::flat(shape.len()), &[Place { tile: 0, slot: 0 }]);
-    let mut proposals =
-        Bays { name: "diagonals", shape, places, width, pitch: 1, gaps: &[0] }.proposals(period);
+    let mut proposals = Segments { name: "diagonals", shape, places, width, pitch: 1, gaps: &[0] }
+        .proposals(period);
     if period == width {
         // Inputs in a short run of slots need no fold round the whole ring.
         let extent = layouts::extent(operands.iter().map(|(tensor, _)| &*tensor.layout), width);
@@ -120,9 +120,9 @@ pub fn grids(shape: &Shape, width: u32, phases: usize) -> Vec<Layout> {
     let places =
         &layouts::polyphase(&shape.grid, &layouts::phases_to_fit(&shape.grid, phases, width));
     let span = layouts::span(places);
-    let bays = |pitch| Bays { name: "", shape, places, width, pitch, gaps: &[0] };
-    let in_order = |pitch| Arc::unwrap_or_clone(bays(pitch).in_order().result);
-    let aligned = bays(span.next_power_of_two()).with_copies();
+    let segments = |pitch| Segments { name: "", shape, places, width, pitch, gaps: &[0] };
+    let in_order = |pitch| Arc::unwrap_or_clone(segments(pitch).in_order().result);
+    let aligned = segments(span.next_power_of_two()).with_copies();
     let aligned = aligned.unwrap_or_else(|| in_order(span.next_power_of_two()));
     let tight = Some(in_order(span)).filter(|tight| tight.parts() < aligned.parts());
     [aligned].into_iter().chain(tight).collect()

@@ -5,44 +5,22 @@ use std::sync::Arc;
 use slotwise_ir::graph::Shape;
 use slotwise_ir::layout::{Layout, Place};
 
-use super::draft::{Draft, Proposal, Tensor};
+use super::builder::Proposal;
 use super::fuse::Map;
 use super::layouts::{self, lane};
+use super::lookahead::Lookahead;
+use super::packed::Packed;
 use super::unfold::{Unfolded, unfold, unfold_weights};
-use super::{Outlook, auto, lanes};
+use super::{auto, segments};
 use crate::Goal;
-use crate::program::Gather;
 
 /// Past this many ciphertexts in a request, only packings that cannot do with fewer are tried.
 const MANY_CIPHERTEXTS: usize = 256;
 /// The most weights of a layer whose every weight gets an input slot of its own.
 const MOST_UNFOLDED_WEIGHTS: usize = 1 << 20;
 
-/// One way for the client to pack an input, and the layer's matrix over it.
-pub struct Packed {
-    pub name: String,
-    pub gather: Option<Gather>,
-    pub layout: Layout,
-    pub map: Arc<Map>,
-    /// The output that it was made for, if any.
-    pub output: Option<Proposal>,
-}
-
-impl Packed {
-    pub fn plain(map: &Arc<Map>, layout: Layout) -> Self {
-        Self { name: String::new(), gather: None, layout, map: map.clone(), output: None }
-    }
-
-    pub fn encrypt(&self, draft: &mut Draft, port: usize) -> Tensor {
-        if !self.name.is_empty() {
-            draft.named(&self.name);
-        }
-        draft.input(port, self.gather.clone(), self.layout.clone())
-    }
-}
-
 /// The packings worth trying for the input of `map`.
-pub fn packings(map: &Arc<Map>, outlook: &Outlook, width: u32, goal: Goal) -> Vec<Packed> {
+pub fn packings(map: &Arc<Map>, lookahead: &Lookahead, width: u32, goal: Goal) -> Vec<Packed> {
     let (input, output) = (&map.matrix.input, &map.matrix.output);
     let mut packings: Vec<Packed> =
         auto::grids(input, width, 1).into_iter().map(|grid| Packed::plain(map, grid)).collect();
@@ -53,7 +31,7 @@ pub fn packings(map: &Arc<Map>, outlook: &Outlook, width: u32, goal: Goal) -> Ve
         let len = input.len();
         let stride = (output.len() as u32).next_power_of_two().min(width);
         let layouts =
-            (0..4).filter_map(|doublings| lanes::spread(len, width, stride, 1 << doublings));
+            (0..4).filter_map(|doublings| segments::spread(len, width, stride, 1 << doublings));
         let layouts = layouts.chain(auto::grids(&Shape::flat(len), width, 1));
         packings.extend(layouts.map(|layout| Packed::plain(map, layout)));
     }
@@ -65,19 +43,20 @@ pub fn packings(map: &Arc<Map>, outlook: &Outlook, width: u32, goal: Goal) -> Ve
             axes => format!("input repeated along {axes} of {} axes", output.grid.len()),
         };
         for phases in
-            [1].into_iter().chain(Some(outlook.window_stride).filter(|&stride| stride > 1))
+            [1].into_iter().chain(Some(lookahead.window_stride).filter(|&stride| stride > 1))
         {
-            for layout in bay_layouts(&unfolded.map.matrix.input, width, phases) {
+            for layout in segment_layouts(&unfolded.map.matrix.input, width, phases) {
                 let (gather, map) = (Some(unfolded.gather.clone()), unfolded.map.clone());
                 packings.push(Packed { name: name.clone(), gather, layout, map, output: None });
             }
         }
     }
-    if (1..=MOST_UNFOLDED_WEIGHTS).contains(&map.nonzeros) && !outlook.strides.is_empty() {
+    if (1..=MOST_UNFOLDED_WEIGHTS).contains(&map.nonzeros) && !lookahead.strides.is_empty() {
         let (unfolded, starts) = unfold_weights(&map.matrix);
-        for &stride in outlook.strides.iter().filter(|&&stride| stride <= width) {
-            let fitting = (0..8)
-                .find_map(|doublings| lanes::spread(output.len(), width, stride, 1 << doublings));
+        for &stride in lookahead.strides.iter().filter(|&&stride| stride <= width) {
+            let fitting = (0..8).find_map(|doublings| {
+                segments::spread(output.len(), width, stride, 1 << doublings)
+            });
             packings
                 .extend(fitting.and_then(|layout| under_each_output(&unfolded, &starts, layout)));
         }
@@ -89,15 +68,15 @@ pub fn packings(map: &Arc<Map>, outlook: &Outlook, width: u32, goal: Goal) -> Ve
     packings
 }
 
-/// Layouts with 1, 2, 4 and so on of the channels in each ciphertext, repeated over all its bays.
-fn bay_layouts(shape: &Shape, width: u32, phases: usize) -> Vec<Layout> {
+/// Layouts with 1, 2, 4 and so on of the channels in each ciphertext, repeated over all its segments.
+fn segment_layouts(shape: &Shape, width: u32, phases: usize) -> Vec<Layout> {
     let places: Vec<Place> =
         layouts::polyphase(&shape.grid, &layouts::phases_to_fit(&shape.grid, phases, width));
     let (span, channels) = (layouts::span(&places), shape.channels as u32);
     let layout = |pitch: u32, together: u32| {
         let lanes = (0..channels).flat_map(|channel| {
-            let bays = (channel % together..width / pitch).step_by(together as usize);
-            bays.map(move |bay| lane(channel / together, bay * pitch, channel))
+            let segments = (channel % together..width / pitch).step_by(together as usize);
+            segments.map(move |segment| lane(channel / together, segment * pitch, channel))
         });
         layouts::assemble(shape, width, places.clone(), lanes.collect())
     };

@@ -1,6 +1,6 @@
-//! Common layouts, and measures of a layout.
+//! Common layouts, and what the planner asks of them.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use slotwise_ir::graph::{Field, Matrix, Shape};
 use slotwise_ir::layout::{Lane, Layout, Place};
 
@@ -119,21 +119,6 @@ pub fn span(places: &[Place]) -> u32 {
     places.iter().map(|place| place.slot + 1).max().unwrap_or(1)
 }
 
-/// The least power of two by which a rotation maps the lanes onto themselves.
-pub fn period(layout: &Layout) -> u32 {
-    if layout.lanes.len() < 2 * layout.shape.channels {
-        return layout.width;
-    }
-    let lanes: FxHashSet<Lane> = layout.lanes.iter().copied().collect();
-    let moved =
-        |lane: &Lane, by: u32| Lane { slot: (lane.slot + by) & (layout.width - 1), ..*lane };
-    let mut period = layout.width;
-    while period > 1 && layout.lanes.iter().all(|lane| lanes.contains(&moved(lane, period / 2))) {
-        period /= 2;
-    }
-    period
-}
-
 /// The start and the length of the shortest run of slots that holds every element of `layouts`.
 pub fn extent<'a>(layouts: impl IntoIterator<Item = &'a Layout>, width: u32) -> (u32, u32) {
     let mut used = vec![false; width as usize];
@@ -164,16 +149,4 @@ pub fn fitted(field: &Field, layout: &Layout) -> Field {
     } else {
         Field::per_channel(&layout.shape, &field.to_elements())
     }
-}
-
-/// A layout in words, for the report.
-pub fn describe(layout: &Layout) -> String {
-    let (parts, copies) = (layout.parts(), layout.lanes.len() / layout.shape.channels);
-    let used = 100.0 * layout.occupied() as f64 / (parts as f64 * f64::from(layout.width));
-    let mut words = vec![format!("{parts} ciphertext{}", if parts == 1 { "" } else { "s" })];
-    words.extend((layout.tiles > 1 && layout.width > 1).then(|| format!("{} tiles", layout.tiles)));
-    words.extend((copies > 1).then(|| format!("{copies} copies")));
-    words.push(format!("{used:.0}% of slots"));
-    words.extend(layout.junk.then(|| "junk between".to_owned()));
-    words.join(", ")
 }

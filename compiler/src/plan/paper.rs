@@ -6,12 +6,13 @@ use slotwise_ir::graph::Shape;
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Fold, Route};
 
-use super::draft::{Draft, Operand, Proposal, Tensor};
-use super::first::Packed;
+use super::builder::{Builder, Operand, Proposal, Tensor};
 use super::fuse::Map;
 use super::layouts::{self, lane};
+use super::lookahead::Lookahead;
+use super::packed::Packed;
 use super::unfold::unfold;
-use super::{Outlook, Split};
+use crate::program::Split;
 
 /// A method for a layer whose inputs are in place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,27 +28,27 @@ impl Method {
     /// None where the method does not apply.
     pub fn lower(
         self,
-        draft: &mut Draft,
+        builder: &mut Builder,
         operands: &[Operand],
         shape: &Shape,
-        outlook: &Outlook,
+        lookahead: &Lookahead,
     ) -> Option<Tensor> {
-        let width = draft.target.width;
+        let width = builder.target.width;
         let extent = layouts::extent(operands.iter().map(|(tensor, _)| &*tensor.layout), width);
         let is_sparse =
             |layout: &Layout| layout.parts() == layout.shape.len() && layout.parts() > 1;
         match self {
             Self::HaleviShoup => {
-                draft.named("Halevi-Shoup");
-                draft.linear(operands, &halevi_shoup(shape, extent, width))
+                builder.named("Halevi-Shoup");
+                builder.linear(operands, &halevi_shoup(shape, extent, width))
             }
-            Self::Maps => maps(draft, operands, shape),
+            Self::Maps => maps(builder, operands, shape),
             Self::LolaDense if operands.iter().all(|(tensor, _)| is_sparse(&tensor.layout)) => {
-                draft.named("sparse input");
-                draft.linear(operands, &from_start(shape, extent.0, width))
+                builder.named("sparse input");
+                builder.linear(operands, &from_start(shape, extent.0, width))
             }
-            Self::LolaDense => lola_dense(draft, operands, shape.len(), extent, outlook),
-            Self::LolaStacked => lola_stacked(draft, operands, shape.len(), extent),
+            Self::LolaDense => lola_dense(builder, operands, shape.len(), extent, lookahead),
+            Self::LolaStacked => lola_stacked(builder, operands, shape.len(), extent),
         }
     }
 }
@@ -100,14 +101,14 @@ fn apart(shape: &Shape, width: u32) -> Layout {
 }
 
 /// Joins maps that lie in a ciphertext each into the dense representation.
-fn flatten(draft: &mut Draft, maps: &Tensor) -> Tensor {
-    let width = draft.target.width;
+fn flatten(builder: &mut Builder, maps: &Tensor) -> Tensor {
+    let width = builder.target.width;
     let dense = layouts::dense(&maps.layout.shape, width);
     let mut rows = vec![Vec::new(); dense.parts()];
     for lane in &dense.lanes {
         rows[lane.group as usize].push((lane.channel, lane.slot.wrapping_neg() & (width - 1)));
     }
-    draft.sum(maps, rows, &Arc::new(dense))
+    builder.sum(maps, rows, &Arc::new(dense))
 }
 
 /// The input of convolution packing: one ciphertext for each tap of each channel.
@@ -125,13 +126,13 @@ pub fn convolution_input(map: &Map, width: u32) -> Option<Packed> {
 }
 
 /// Computes each output map in a ciphertext of its own, from whole maps, and flattens them.
-pub fn by_maps(draft: &mut Draft, operands: &[Operand], shape: &Shape) -> Option<Tensor> {
-    let proposal = Proposal::direct("maps", apart(shape, draft.target.width));
-    let maps = draft.linear(operands, &Proposal { split: Some(Split::BABIES), ..proposal })?;
-    Some(flatten(draft, &maps))
+pub fn by_maps(builder: &mut Builder, operands: &[Operand], shape: &Shape) -> Option<Tensor> {
+    let proposal = Proposal::direct("maps", apart(shape, builder.target.width));
+    let maps = builder.linear(operands, &Proposal { split: Some(Split::BABIES), ..proposal })?;
+    Some(flatten(builder, &maps))
 }
 
-fn maps(draft: &mut Draft, operands: &[Operand], shape: &Shape) -> Option<Tensor> {
+fn maps(builder: &mut Builder, operands: &[Operand], shape: &Shape) -> Option<Tensor> {
     let is_pointwise = |(tensor, map): &Operand| {
         tensor.layout.shape.grid == shape.grid
             && tensor.layout.places == layouts::row_major(shape)
@@ -141,8 +142,8 @@ fn maps(draft: &mut Draft, operands: &[Operand], shape: &Shape) -> Option<Tensor
     if shape.pixels() == 1 || !operands.iter().all(is_pointwise) {
         return None;
     }
-    draft.named("scalar products of maps");
-    by_maps(draft, operands, shape)
+    builder.named("scalar products of maps");
+    by_maps(builder, operands, shape)
 }
 
 fn folded(gathered: Layout, result: Layout, count: u32) -> Proposal {
@@ -155,61 +156,61 @@ fn folded(gathered: Layout, result: Layout, count: u32) -> Proposal {
 }
 
 fn lola_dense(
-    draft: &mut Draft,
+    builder: &mut Builder,
     operands: &[Operand],
     outputs: usize,
     (start, len): (u32, u32),
-    outlook: &Outlook,
+    lookahead: &Lookahead,
 ) -> Option<Tensor> {
-    draft.named("LoLa-dense");
-    let width = draft.target.width;
+    builder.named("LoLa-dense");
+    let width = builder.target.width;
     // The fold leaves the whole sum in each slot from which it spans all the inputs.
-    let copies = outlook.outputs.iter().max().map_or(1, |&next| next.min(width));
+    let copies = lookahead.outputs.iter().max().map_or(1, |&next| next.min(width));
     let count = (len + copies - 1).next_power_of_two().min(width);
     let at =
         |back: u32| move |output: u32| lane(output, start.wrapping_sub(back) & (width - 1), output);
     let gathered = layouts::vector(outputs, width, (0..outputs as u32).map(at(0)).collect());
     let lanes = (0..copies).flat_map(|back| (0..outputs as u32).map(at(back))).collect();
-    draft.linear(operands, &folded(gathered, layouts::vector(outputs, width, lanes), count))
+    builder.linear(operands, &folded(gathered, layouts::vector(outputs, width, lanes), count))
 }
 
 fn lola_stacked(
-    draft: &mut Draft,
+    builder: &mut Builder,
     operands: &[Operand],
     outputs: usize,
     (start, len): (u32, u32),
 ) -> Option<Tensor> {
-    draft.named("LoLa-stacked");
-    let width = draft.target.width;
+    builder.named("LoLa-stacked");
+    let width = builder.target.width;
     let is_clean = operands.iter().all(|(tensor, _)| !tensor.layout.junk);
     let size = len.next_power_of_two();
     let copies =
         if is_clean { (width / size).min((outputs as u32).next_power_of_two()) } else { 1 };
-    let stack = |(tensor, map): &Operand| (replicate(draft, tensor, size, copies), map.clone());
+    let stack = |(tensor, map): &Operand| (replicate(builder, tensor, size, copies), map.clone());
     let operands: Vec<Operand> = operands.iter().map(stack).collect();
     let slot = |output: u32, shift: u32| (start + output % copies * size + shift) & (width - 1);
     let rows = (0..outputs as u32).map(|output| lane(output / copies, slot(output, 0), output));
     let rows = layouts::vector(outputs, width, rows.collect());
-    let sums = draft.linear(&operands, &folded(rows.clone(), rows, size))?;
+    let sums = builder.linear(&operands, &folded(rows.clone(), rows, size))?;
     if sums.layout.parts() == 1 {
         return Some(sums);
     }
     let merged =
         |output: u32| lane(output / copies / size, slot(output, output / copies % size), output);
     let interleaved = layouts::vector(outputs, width, (0..outputs as u32).map(merged).collect());
-    draft.relayout(
+    builder.relayout(
         &sums,
         &Proposal { split: Some(Split::GIANTS), ..Proposal::direct("interleave", interleaved) },
     )
 }
 
 /// Makes `copies` of a tensor that has no junk and lies within `size` slots, by doubling.
-pub fn replicate(draft: &mut Draft, tensor: &Tensor, size: u32, copies: u32) -> Tensor {
-    let width = draft.target.width;
+pub fn replicate(builder: &mut Builder, tensor: &Tensor, size: u32, copies: u32) -> Tensor {
+    let width = builder.target.width;
     let mut lanes = layouts::repeated(&tensor.layout.lanes, size, size * copies);
     lanes.iter_mut().for_each(|lane| lane.slot &= width - 1);
     lanes.sort_unstable();
     let layout = Arc::new(Layout { lanes, ..Layout::clone(&tensor.layout) });
     let offsets: Vec<u32> = (0..copies.ilog2()).map(|round| width - (size << round)).collect();
-    draft.double(Tensor { id: tensor.id, layout }, &offsets, false)
+    builder.double(Tensor { id: tensor.id, layout }, &offsets, false)
 }

@@ -8,56 +8,36 @@ use std::collections::BTreeMap;
 
 use slotwise_ir::graph::Field;
 
-use super::draft::{Draft, Tensor};
+use super::builder::{Builder, Tensor};
 use super::layouts;
-use crate::cost::Work;
 use crate::program::{Factor, Product, StepId, StepOp};
 
-/// The tiers that a polynomial of this degree takes.
-pub fn tiers(degree: usize) -> u32 {
+/// The multiplicative depth of a polynomial of this degree.
+pub fn depth(degree: usize) -> u32 {
     (degree + 1).next_power_of_two().ilog2().max(1)
 }
 
 /// The series of a tensor that has no junk, which the powers would blow up.
-pub fn lower(draft: &mut Draft, argument: &Tensor, coefficients: &[Field]) -> Tensor {
+pub fn lower(builder: &mut Builder, argument: &Tensor, coefficients: &[Field]) -> Tensor {
     let coefficients = trimmed(coefficients.to_vec());
-    let depth = tiers(coefficients.len() - 1);
+    let depth = depth(coefficients.len() - 1);
     let basis = BTreeMap::from([(1, argument.id)]);
-    let mut series = Series { draft, argument, babies: 1 << depth.div_ceil(2), basis };
+    let mut series = Series { builder, argument, babies: 1 << depth.div_ceil(2), basis };
     let result = series.step(coefficients, depth);
     if let Some((2.., top)) = series.basis.pop_last() {
-        draft.steps[top - draft.operands].tops_series = true;
+        builder.highest_power = Some(top);
     }
     result
 }
 
 /// A sum of products of ciphertexts and of products with plaintexts.
 pub fn slotwise(
-    draft: &mut Draft,
+    builder: &mut Builder,
     like: &Tensor,
     products: Vec<Product>,
     terms: Vec<(StepId, Factor)>,
 ) -> Tensor {
-    let is_plaintext =
-        |term: &&(StepId, Factor)| matches!(term.1, Factor::Field(_)) && draft.target.width > 1;
-    let plaintexts = terms.iter().filter(is_plaintext).count() as f64;
-    let mut work = Work {
-        products: plaintexts,
-        scalar_products: terms.len() as f64 - plaintexts,
-        passes: 6.0 * products.len() as f64,
-        plaintexts,
-        ..Work::default()
-    };
-    work += if products.is_empty() {
-        Work { rescales: 2.0, ..Work::default() }
-    } else {
-        Work::relinearization()
-    };
-    draft.push(
-        StepOp::Slotwise { products, terms },
-        &like.layout,
-        work * like.layout.parts() as f64,
-    )
+    builder.push(StepOp::Slotwise { products, terms }, &like.layout)
 }
 
 fn trimmed(mut coefficients: Vec<Field>) -> Vec<Field> {
@@ -68,7 +48,7 @@ fn trimmed(mut coefficients: Vec<Field>) -> Vec<Field> {
 }
 
 struct Series<'a> {
-    draft: &'a mut Draft,
+    builder: &'a mut Builder,
     argument: &'a Tensor,
     /// T_k is computed for each k below this, and for powers of two.
     babies: usize,
@@ -90,17 +70,16 @@ impl Series<'_> {
         };
         let terms =
             if a == b { Vec::new() } else { vec![(self.argument.id, Factor::Scalar(-1.0))] };
-        let mut result = slotwise(self.draft, self.argument, vec![product], terms);
+        let mut result = slotwise(self.builder, self.argument, vec![product], terms);
         if a == b {
-            let work = Work { passes: 2.0 * result.layout.parts() as f64, ..Work::default() };
             let bias = StepOp::Bias { source: result.id, factor: Factor::Scalar(-1.0) };
-            result = self.draft.push(bias, &result.layout, work);
+            result = self.builder.push(bias, &result.layout);
         }
         self.basis.insert(k, result.id);
         result.id
     }
 
-    /// A step that holds the series after at most `depth` tiers.
+    /// A step that holds the series within `depth` multiplications.
     fn step(&mut self, mut series: Vec<Field>, depth: u32) -> Tensor {
         let (mut products, mut terms) = (Vec::new(), Vec::new());
         loop {
@@ -131,8 +110,8 @@ impl Series<'_> {
         if products.is_empty() && terms.is_empty() {
             terms.push((self.argument.id, Factor::Scalar(0.0)));
         }
-        let sum = slotwise(self.draft, self.argument, products, terms);
-        self.draft.bias(sum, &series[0])
+        let sum = slotwise(self.builder, self.argument, products, terms);
+        self.builder.bias(sum, &series[0])
     }
 
     fn factor(&self, coefficient: &Field) -> Factor {

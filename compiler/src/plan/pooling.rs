@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Fold, Route, Transform};
 
-use super::draft::{Draft, Operand, Tensor};
+use super::builder::{Builder, Operand, Tensor};
 use super::layouts;
 use crate::program::SumRows;
 
@@ -14,7 +14,7 @@ use crate::program::SumRows;
 const MOST_DIAGONALS: usize = 1 << 16;
 
 /// None unless the rotations that the windows need bring no other value into an output's slot.
-pub fn as_sums(draft: &mut Draft, (tensor, map): &Operand) -> Option<Tensor> {
+pub fn as_sums(builder: &mut Builder, (tensor, map): &Operand) -> Option<Tensor> {
     let (input, matrix) = (&tensor.layout, &map.matrix);
     let only_ones = matrix.blocks.iter().flatten().all(|&weight| weight == 1.0);
     if !only_ones || !map.is_depthwise() || input.shape != matrix.input {
@@ -67,9 +67,9 @@ pub fn as_sums(draft: &mut Draft, (tensor, map): &Operand) -> Option<Tensor> {
         doublings.push(offset);
         rows = halved;
     }
-    draft.named("sums");
-    let first = draft.sum(tensor, rows, &Arc::<Layout>::new(output));
-    Some(draft.double(first, &doublings, true))
+    builder.named("sums");
+    let first = builder.sum(tensor, rows, &Arc::<Layout>::new(output));
+    Some(builder.double(first, &doublings, true))
 }
 
 /// An offset such that each row is half of itself plus that half rotated, and those halves.

@@ -10,12 +10,14 @@ use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, NodeId, Op};
 use slotwise_ir::layout::Layout;
 
-use super::candidates::{Source, Task};
-use super::choice::{Choice, Way};
+use super::candidate::Candidate;
+use super::choice::Choice;
 use super::fuse::Affine;
-use super::outlook::outlooks;
-use super::{Outlook, Target};
+use super::lookahead::{Lookahead, lookaheads};
+use super::task::{Source, Task};
+use crate::cost::Target;
 use crate::program::Program;
+use crate::progress::Progress;
 use crate::{Error, Packing, Result};
 
 /// The most sets of unevaluated nodes that are followed at once.
@@ -46,7 +48,8 @@ enum Binding {
     Placed {
         layout: Arc<Layout>,
         key: u64,
-        tiers: u32,
+        /// The depth that lies behind it.
+        spent: u32,
     },
 }
 
@@ -55,7 +58,7 @@ struct State {
     bindings: BTreeMap<NodeId, Binding>,
     latest: Option<Arc<Choice>>,
     cost: f64,
-    /// What the cost gains if the network turns out one tier deeper.
+    /// What the cost gains if the network turns out one level deeper.
     slope: f64,
     /// The least depth that the whole network can still have.
     depth: u32,
@@ -78,13 +81,13 @@ impl State {
     }
 }
 
-/// What decides the ways to compute the current node: its affine form, and some layouts.
+/// What decides the candidates for the current node: its affine form, and some layouts.
 type TaskKey = (Option<usize>, Vec<Option<u64>>);
 
 pub struct Search<'a> {
     graph: &'a Graph,
     consumers: Vec<Vec<NodeId>>,
-    outlooks: Vec<Outlook>,
+    lookaheads: Vec<Lookahead>,
     affines: Vec<Affine>,
     /// By node, and by the form of each of its operands. Shared by the searches of every ring.
     fused: BTreeMap<(NodeId, Vec<Option<usize>>), Option<usize>>,
@@ -92,22 +95,22 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(graph: &'a Graph) -> Self {
-        let (consumers, outlooks) = (graph.consumers(), outlooks(graph));
-        Self { graph, consumers, outlooks, affines: Vec::new(), fused: BTreeMap::new() }
+        let (consumers, lookaheads) = (graph.consumers(), lookaheads(graph));
+        Self { graph, consumers, lookaheads, affines: Vec::new(), fused: BTreeMap::new() }
     }
 
-    /// The tiers of the network with every linear run fused.
+    /// The depth of the network with every linear run fused.
     pub fn least_depth(&self) -> u32 {
         self.graph
             .inputs
             .iter()
-            .map(|port| self.outlooks[port.node.index()].depth)
+            .map(|port| self.lookaheads[port.node.index()].depth)
             .max()
             .unwrap_or(0)
     }
 
     /// The best plans, the cheapest first, and the best of each depth.
-    pub fn run(&mut self, target: Target) -> Result<Vec<Finalist>> {
+    pub fn run(&mut self, target: Target, progress: Progress) -> Result<Vec<Finalist>> {
         let beam = (240 / self.graph.nodes.len()).clamp(4, 16);
         let start = State {
             bindings: BTreeMap::new(),
@@ -118,6 +121,7 @@ impl<'a> Search<'a> {
         };
         let mut states = vec![start];
         for (index, node) in self.graph.nodes.iter().enumerate() {
+            progress.report("planning", index, self.graph.nodes.len())?;
             let id = NodeId(index as u32);
             if self.consumers[index].is_empty() && !self.is_output(id) {
                 continue;
@@ -146,18 +150,19 @@ impl<'a> Search<'a> {
     /// The steps of a plan, whose report lists the published methods beside the other losers.
     pub fn program(&self, finalist: &Finalist) -> Program {
         finalist.last.program(self.graph, |choice| {
-            let target = choice.ways[choice.taken].draft.target;
+            let target = choice.candidates[choice.taken].builder.target;
             let Some(affine) = choice.affine.filter(|_| target.packing == Packing::Auto) else {
                 return Vec::new();
             };
             let id = choice.nodes[choice.nodes.len() - 1];
-            let (shape, outlook) = (&self.graph.node(id).shape, self.outlooks[id.index()].clone());
+            let (shape, lookahead) =
+                (&self.graph.node(id).shape, self.lookaheads[id.index()].clone());
             let maps: Vec<_> = self.affines[affine].terms.iter().map(|term| &term.1).collect();
-            let rivals = Task { target, shape, sources: choice.sources.clone(), outlook }
+            let rivals = Task { target, shape, sources: choice.sources.clone(), lookahead }
                 .rivals(&maps, RIVALS_IN_REPORT);
             rivals
                 .into_iter()
-                .filter_map(|(draft, _)| Some(Way::new(draft, false)?.summary))
+                .filter_map(|(builder, _)| Some(Candidate::new(builder, false)?.summary))
                 .collect()
         })
     }
@@ -226,11 +231,12 @@ impl<'a> Search<'a> {
         let can_wait = !self.is_output(id)
             && self.consumers[id.index()].iter().all(|&next| self.is_affine(next));
         let successors = |(&(affine, _), states): (&TaskKey, &Vec<&State>)| {
-            let ways = Arc::new(self.ways(states[0], id, affine, target));
+            let candidates = Arc::new(self.candidates(states[0], id, affine, target));
             let mut next = Vec::new();
             for &state in states {
                 next.extend(
-                    (0..ways.len()).map(|taken| self.take(state, id, affine, &ways, taken)),
+                    (0..candidates.len())
+                        .map(|taken| self.take(state, id, affine, &candidates, taken)),
                 );
                 if let Some(index) = affine.filter(|_| can_wait) {
                     let mut deferred = state.clone();
@@ -257,28 +263,36 @@ impl<'a> Search<'a> {
         self.operands(id, affine).into_iter().filter_map(source).collect()
     }
 
-    fn ways(&self, state: &State, id: NodeId, affine: Option<usize>, target: Target) -> Vec<Way> {
+    fn candidates(
+        &self,
+        state: &State,
+        id: NodeId,
+        affine: Option<usize>,
+        target: Target,
+    ) -> Vec<Candidate> {
         let node = self.graph.node(id);
         let layout = |node: NodeId| match state.bindings.get(&node) {
             Some(Binding::Placed { layout, .. }) => Some(layout.clone()),
             _ => None,
         };
         let sources = self.sources(state, id, affine);
-        let outlook = Outlook {
+        let lookahead = Lookahead {
             partner: self.partner(id).and_then(layout),
-            ..self.outlooks[id.index()].clone()
+            ..self.lookaheads[id.index()].clone()
         };
-        let task = Task { target, shape: &node.shape, sources, outlook };
-        let drafts = match (affine, &node.op) {
+        let task = Task { target, shape: &node.shape, sources, lookahead };
+        let builders = match (affine, &node.op) {
             (Some(index), _) => task.affine(&self.affines[index]),
             (None, Op::Polynomial { coefficients, .. }) => task.polynomial(coefficients),
             (None, Op::Input) => task.passthrough(),
             (None, _) => task.product(),
         };
-        let mut ways: Vec<Way> =
-            drafts.into_iter().filter_map(|draft| Way::new(draft, self.is_output(id))).collect();
-        ways.sort_by(|a, b| a.price.total_cmp(&b.price));
-        ways
+        let mut candidates: Vec<Candidate> = builders
+            .into_iter()
+            .filter_map(|builder| Candidate::new(builder, self.is_output(id)))
+            .collect();
+        candidates.sort_by(|a, b| a.price.total_cmp(&b.price));
+        candidates
     }
 
     fn take(
@@ -286,22 +300,30 @@ impl<'a> Search<'a> {
         state: &State,
         id: NodeId,
         affine: Option<usize>,
-        ways: &Arc<Vec<Way>>,
+        candidates: &Arc<Vec<Candidate>>,
         taken: usize,
     ) -> State {
-        let (way, operands) = (&ways[taken], self.operands(id, affine));
+        let (chosen, operands) = (&candidates[taken], self.operands(id, affine));
         let before = |index: usize| match operands.get(index).map(|node| &state.bindings[node]) {
-            Some(Binding::Placed { tiers, .. }) => *tiers,
+            Some(Binding::Placed { spent, .. }) => *spent,
             _ => 0,
         };
-        let tiers =
-            way.tiers.iter().enumerate().map(|(index, own)| before(index) + own).max().unwrap_or(0);
-        let depth = state.depth.max(tiers + self.outlooks[id.index()].depth);
-        let deeper = f64::from(depth - state.depth) * (state.slope + way.draft.target.tier_price());
+        let spent = chosen
+            .depths
+            .iter()
+            .enumerate()
+            .map(|(index, own)| before(index) + own)
+            .max()
+            .unwrap_or(0);
+        let depth = state.depth.max(spent + self.lookaheads[id.index()].depth);
+        let deeper =
+            f64::from(depth - state.depth) * (state.slope + chosen.builder.target.depth_price());
         let mut bindings = state.bindings.clone();
         if !matches!(self.graph.node(id).op, Op::Input) {
-            bindings
-                .insert(id, Binding::Placed { layout: way.layout.clone(), key: way.key, tiers });
+            bindings.insert(
+                id,
+                Binding::Placed { layout: chosen.layout.clone(), key: chosen.key, spent },
+            );
         }
         let nodes = affine.map_or_else(|| vec![id], |index| self.affines[index].nodes.clone());
         let latest = Some(Arc::new(Choice {
@@ -310,14 +332,14 @@ impl<'a> Search<'a> {
             affine,
             operands,
             sources: self.sources(state, id, affine),
-            ways: ways.clone(),
+            candidates: candidates.clone(),
             taken,
         }));
         State {
             bindings,
             latest,
-            cost: state.cost + way.price + deeper,
-            slope: state.slope + way.slope,
+            cost: state.cost + chosen.price + deeper,
+            slope: state.slope + chosen.slope,
             depth,
         }
     }
@@ -358,7 +380,7 @@ fn select(mut states: Vec<State>, beam: usize) -> Vec<State> {
             kept.push(state);
         }
     }
-    // With nothing deferred there is always a way on, so that group must stay.
+    // With nothing deferred there is always a successor, so that group must stay.
     groups.sort_by_key(|group| group.0.len());
     groups.into_iter().take(MOST_SIGNATURES).flat_map(|group| group.1).collect()
 }

@@ -1,101 +1,31 @@
-//! Baby steps and giant steps: each diagonal's rotation as one before its product and one after.
+//! Chooses the baby steps and giant steps of a product with diagonals.
 
+use fixedbitset::FixedBitSet;
 use slotwise_ir::transform::Diagonal;
 
-use super::Target;
-use crate::cost::Work;
+use crate::cost::{self, Target};
+use crate::program::{Rotations, Split};
 
-/// Writes each offset as a low part, which takes at most `modulus` values, and the rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Split {
-    modulus: u32,
-    /// Offsets count from here, so that no cluster of them is cut in two.
-    origin: u32,
-    /// Whether the low part is the giant step.
-    swapped: bool,
-    /// Whether baby steps stay undivided by the special primes until they have been summed.
-    pub double_hoisted: bool,
-}
-
-impl Split {
-    /// Every rotation follows its product.
-    pub const GIANTS: Self = Self { modulus: 1, origin: 0, swapped: false, double_hoisted: false };
-    /// Every rotation precedes its product.
-    pub const BABIES: Self = Self { swapped: true, ..Self::GIANTS };
-
-    /// The baby step and the giant step of `offset`. Both are zero where it is.
-    pub fn steps(&self, offset: u32, width: u32) -> (u32, u32) {
-        let mask = width - 1;
-        let residue = |offset: u32| (offset.wrapping_sub(self.origin) & mask) % self.modulus;
-        let low = residue(offset).wrapping_sub(residue(0)) & mask;
-        let high = offset.wrapping_sub(low) & mask;
-        if self.swapped { (high, low) } else { (low, high) }
-    }
-
-    /// The work of a product with these sorted diagonals, short of its final rescale.
-    pub fn work(&self, diagonals: &[Diagonal], width: u32) -> Work {
-        self.count(diagonals, width).work(self.double_hoisted, width)
-    }
-
-    fn count(&self, diagonals: &[Diagonal], width: u32) -> Counts {
-        let mut counts = Counts { diagonals: diagonals.len(), ..Counts::default() };
-        if width == 1 {
-            return counts;
-        }
-        let inputs =
-            diagonals.iter().map(|diagonal| diagonal.input + 1).max().unwrap_or(0) as usize;
-        let (mut babies, mut keys) =
-            (Marks::new(inputs * width as usize), Marks::new(width as usize));
-        let (mut rotated, mut giants) = (Marks::new(inputs), Marks::new(width as usize));
-        for output in diagonals.chunk_by(|a, b| a.output == b.output) {
-            let mut steps = Vec::new();
-            for diagonal in output {
-                let (baby, giant) = self.steps(diagonal.offset, width);
-                if baby != 0
-                    && babies.mark(diagonal.input as usize * width as usize + baby as usize)
-                {
-                    counts.babies += 1;
-                    counts.rotated_inputs += usize::from(rotated.mark(diagonal.input as usize));
-                    counts.keys += usize::from(keys.mark(baby as usize));
-                }
-                if giant != 0 && giants.mark(giant as usize) {
-                    steps.push(giant);
-                }
-            }
-            steps.sort_unstable();
-            counts.giants += steps.len();
-            let mut last = 0;
-            for step in steps {
-                giants.clear(step as usize);
-                counts.keys += usize::from(keys.mark((step - last) as usize));
-                last = step;
+/// The cheapest split of these sorted diagonals, for a layer that starts at `depth`.
+pub fn cheapest(diagonals: &[Diagonal], target: &Target, depth: u32) -> (Split, Rotations) {
+    let width = target.width;
+    let mut offsets: Vec<u32> = diagonals.iter().map(|diagonal| diagonal.offset).collect();
+    offsets.sort_unstable();
+    offsets.dedup();
+    let origin = after_largest_gap(&offsets, width);
+    offsets.iter_mut().for_each(|offset| *offset = offset.wrapping_sub(origin) & (width - 1));
+    offsets.sort_unstable();
+    let mut best = (f64::INFINITY, Split::GIANTS, Rotations::default());
+    for split in shortlist(diagonals, &offsets, origin, width) {
+        let rotations = split.rotations(diagonals, width);
+        for double_hoisted in [false, true] {
+            let price = target.price(&cost::of_term(&rotations, double_hoisted, width), depth);
+            if price < best.0 {
+                best = (price, Split { double_hoisted, ..split }, rotations.clone());
             }
         }
-        counts
     }
-
-    /// The cheapest split of these sorted diagonals, for a layer that starts at `depth`.
-    pub fn best(diagonals: &[Diagonal], target: &Target, depth: u32) -> (Self, Work) {
-        let width = target.width;
-        let mut offsets: Vec<u32> = diagonals.iter().map(|diagonal| diagonal.offset).collect();
-        offsets.sort_unstable();
-        offsets.dedup();
-        let origin = after_largest_gap(&offsets, width);
-        offsets.iter_mut().for_each(|offset| *offset = offset.wrapping_sub(origin) & (width - 1));
-        offsets.sort_unstable();
-        let mut best = (f64::INFINITY, Self::GIANTS, Work::default());
-        for split in shortlist(diagonals, &offsets, origin, width) {
-            let counts = split.count(diagonals, width);
-            for double_hoisted in [false, true] {
-                let work = counts.work(double_hoisted, width);
-                let price = target.price(&work, depth);
-                if price < best.0 {
-                    best = (price, Self { double_hoisted, ..split }, work);
-                }
-            }
-        }
-        (best.1, best.2)
-    }
+    (best.1, best.2)
 }
 
 /// The most promising splits, as if every input met every output at each of `offsets`, which are
@@ -117,12 +47,12 @@ fn shortlist(diagonals: &[Diagonal], offsets: &[u32], origin: u32, width: u32) -
             break;
         }
         let (mut residues, mut lows, mut highs, mut start) =
-            (Marks::new(modulus as usize), 0, 0, None);
+            (FixedBitSet::with_capacity(modulus as usize), 0, 0, None);
         for &offset in offsets {
             if start.is_none_or(|start| offset - start >= modulus) {
                 (start, highs) = (Some(offset - offset % modulus), highs + 1);
             }
-            lows += usize::from(residues.mark((offset - start.unwrap_or(0)) as usize));
+            lows += usize::from(!residues.put((offset - start.unwrap_or(0)) as usize));
         }
         for (swapped, babies, giants) in [(false, lows, highs), (true, highs, lows)] {
             // A giant step has a decomposition of its own.
@@ -156,55 +86,4 @@ pub fn after_largest_gap(slots: &[u32], width: u32) -> u32 {
         }
     }
     best.1
-}
-
-#[derive(Default)]
-struct Counts {
-    diagonals: usize,
-    rotated_inputs: usize,
-    babies: usize,
-    giants: usize,
-    keys: usize,
-}
-
-impl Counts {
-    fn work(&self, double_hoisted: bool, width: u32) -> Work {
-        let (diagonals, babies, giants) =
-            (self.diagonals as f64, self.babies as f64, self.giants as f64);
-        if width == 1 {
-            return Work { scalar_products: diagonals, ..Work::default() };
-        }
-        let wide = double_hoisted && self.babies > 0;
-        Work {
-            decompositions: self.rotated_inputs as f64 + giants,
-            switches: babies + giants,
-            divisions: giants + if wide { 0.0 } else { 2.0 * babies },
-            products: if wide { 0.0 } else { diagonals },
-            wide_products: if wide { diagonals } else { 0.0 },
-            passes: 5.0 * giants,
-            plaintexts: diagonals,
-            keys: self.keys as f64,
-            ..Work::default()
-        }
-    }
-}
-
-struct Marks(Vec<u64>);
-
-impl Marks {
-    fn new(len: usize) -> Self {
-        Self(vec![0; len.div_ceil(64)])
-    }
-
-    /// Whether `index` was unmarked.
-    fn mark(&mut self, index: usize) -> bool {
-        let (word, bit) = (&mut self.0[index / 64], 1 << (index % 64));
-        let fresh = *word & bit == 0;
-        *word |= bit;
-        fresh
-    }
-
-    fn clear(&mut self, index: usize) {
-        self.0[index / 64] &= !(1 << (index % 64));
-    }
 }

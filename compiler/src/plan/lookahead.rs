@@ -8,8 +8,8 @@ use slotwise_ir::layout::Layout;
 use super::{polynomial, unfold};
 
 #[derive(Clone, Debug, Default)]
-pub struct Outlook {
-    /// The fewest tiers from this node's result to an output, with all linear runs fused.
+pub struct Lookahead {
+    /// The least depth from this node's result to an output, with all linear runs fused.
     pub depth: u32,
     /// The same for an affine node that is itself fused into those that read it.
     pub fused_depth: u32,
@@ -23,21 +23,21 @@ pub struct Outlook {
     pub partner: Option<Arc<Layout>>,
 }
 
-pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
-    let mut outlooks = vec![Outlook::default(); graph.nodes.len()];
+pub fn lookaheads(graph: &Graph) -> Vec<Lookahead> {
+    let mut lookaheads = vec![Lookahead::default(); graph.nodes.len()];
     for (index, node) in graph.nodes.iter().enumerate().rev() {
-        let own = outlooks[index].clone();
-        let mut reach = |operand: NodeId, tiers: u32, matrix: Option<&Matrix>| {
-            let before = &mut outlooks[operand.index()];
+        let own = lookaheads[index].clone();
+        let mut reach = |operand: NodeId, depth: u32, matrix: Option<&Matrix>| {
+            let before = &mut lookaheads[operand.index()];
             let Some(matrix) = matrix else {
-                before.depth = before.depth.max(own.depth + tiers);
-                before.fused_depth = before.fused_depth.max(own.depth + tiers);
+                before.depth = before.depth.max(own.depth + depth);
+                before.fused_depth = before.fused_depth.max(own.depth + depth);
                 before.outputs.extend(&own.outputs);
                 before.strides.extend(&own.strides);
                 before.window_stride = before.window_stride.max(own.window_stride);
                 return;
             };
-            before.depth = before.depth.max(own.fused_depth + tiers);
+            before.depth = before.depth.max(own.fused_depth + depth);
             before.fused_depth = before.fused_depth.max(own.fused_depth);
             before.outputs.push(node.shape.len() as u32);
             before.strides.extend(
@@ -58,17 +58,17 @@ pub fn outlooks(graph: &Graph) -> Vec<Outlook> {
                 }
             }
             Op::Polynomial { operand, coefficients, .. } => {
-                reach(*operand, polynomial::tiers(coefficients.len() - 1), None);
+                reach(*operand, polynomial::depth(coefficients.len() - 1), None);
             }
             op => op.operands().into_iter().for_each(|operand| reach(operand, 1, None)),
         }
         for operand in node.operands() {
-            let before = &mut outlooks[operand.index()];
+            let before = &mut lookaheads[operand.index()];
             before.outputs.sort_unstable();
             before.outputs.dedup();
             before.strides.sort_unstable();
             before.strides.dedup();
         }
     }
-    outlooks
+    lookaheads
 }

@@ -5,22 +5,20 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
-use super::touchy::{Touchy, shortlist, touchy};
-use crate::{Error, Options, Result};
+use super::logits::{SensitiveLogit, shortlist, worst_logits};
+use crate::samples::Sample;
+use crate::{Error, Result};
 
 /// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
 const FOLLOWED: usize = 8;
 const SYNTHETIC: usize = 16;
-
-/// Each of a model's inputs, in element order.
-pub type Sample = Vec<Vec<f64>>;
 
 #[derive(Clone, Debug)]
 pub struct Calibration {
     /// Each with the magnitude that its errors are measured against.
     pub followed: Vec<(Sample, f64)>,
     /// For each output, the few logits that noise moves most.
-    pub touchy: Vec<Vec<Touchy>>,
+    pub worst_logits: Vec<Vec<SensitiveLogit>>,
     /// The least and greatest value of each input.
     pub ranges: Vec<(f64, f64)>,
     /// The largest logit over the user's samples, or a typical one over the synthetic ones.
@@ -33,42 +31,6 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    /// The user's samples in element order, once they have been checked.
-    pub fn samples(graph: &Graph, options: &Options) -> Result<Vec<Sample>> {
-        let convert = |(index, sample): (usize, &Sample)| {
-            let fail = |why: String| {
-                Err(Error::new(format!("calibration sample {index} {why}"))
-                    .help("pass samples as the model takes them, scaled as in training"))
-            };
-            if sample.len() != graph.inputs.len() {
-                return fail(format!(
-                    "has {} inputs, but the model takes {}",
-                    sample.len(),
-                    graph.inputs.len()
-                ));
-            }
-            for (values, port) in sample.iter().zip(&graph.inputs) {
-                if values.len() != port.order.len() {
-                    return fail(format!(
-                        "has {} values for the input {:?} of {:?}",
-                        values.len(),
-                        port.name,
-                        port.dims
-                    ));
-                }
-                if let Some(value) = values.iter().find(|value| !value.is_finite()) {
-                    return fail(format!("has the value {value}"));
-                }
-            }
-            Ok(sample
-                .iter()
-                .zip(&graph.inputs)
-                .map(|(values, port)| port.to_elements(values))
-                .collect())
-        };
-        options.calibration.iter().enumerate().map(convert).collect()
-    }
-
     /// Whether every logit of every sample is zero, and there are samples.
     pub fn is_silent(graph: &Graph, samples: &[Sample]) -> bool {
         let is_zero = |sample: &Sample| graph.logits(sample).concat().iter().all(|&x| x == 0.0);
@@ -115,8 +77,16 @@ impl Calibration {
         let (headroom, sensitivity) = margins(graph, is_synthetic);
         let sensitive = sensitive.into_iter().map(|sample| (sample, most));
         let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
-        let touchy = touchy(graph, &candidates, &ranges);
-        Ok(Self { followed, touchy, ranges, largest_logit, is_synthetic, headroom, sensitivity })
+        let worst_logits = worst_logits(graph, &candidates, &ranges);
+        Ok(Self {
+            followed,
+            worst_logits,
+            ranges,
+            largest_logit,
+            is_synthetic,
+            headroom,
+            sensitivity,
+        })
     }
 }
 

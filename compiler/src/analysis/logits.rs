@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use slotwise_ir::graph::Graph;
 
 use super::pass::TOGETHER;
-use super::samples::Sample;
+use crate::samples::Sample;
 
 /// The random changes that are made to each sample.
 const NUDGES: usize = 8;
@@ -18,13 +18,13 @@ const ROUGH_NUDGES: usize = 2;
 
 /// One logit of one sample.
 #[derive(Clone, Debug)]
-pub struct Touchy {
+pub struct SensitiveLogit {
     pub sample: Sample,
     /// What its errors are measured against.
     pub magnitude: f64,
     /// Among the elements of all outputs.
     pub logit: usize,
-    /// How much it moved, in variance, as a share of the touchiest logit of its output.
+    /// How much it moved, in variance, as a share of the most sensitive logit of its output.
     pub share: f64,
 }
 
@@ -39,12 +39,12 @@ pub fn shortlist(graph: &Graph, samples: &[(Sample, f64)], ranges: &[(f64, f64)]
     ranked.iter().take(SHORTLISTED).map(|&(_, index)| samples[index].0.clone()).collect()
 }
 
-/// The touchiest logits of each output. Outputs are ranked apart, since each has noise of its own.
-pub fn touchy(
+/// The most sensitive logits of each output. Outputs are ranked apart, since each has noise of its own.
+pub fn worst_logits(
     graph: &Graph,
     candidates: &[(Sample, f64)],
     ranges: &[(f64, f64)],
-) -> Vec<Vec<Touchy>> {
+) -> Vec<Vec<SensitiveLogit>> {
     let of_sample = |(seed, (sample, magnitude)): (usize, &(Sample, f64))| {
         let energies = energies(graph, sample, ranges, seed as u64, NUDGES).into_iter();
         energies.map(|energy| energy / magnitude.powi(2)).collect()
@@ -58,12 +58,12 @@ pub fn touchy(
         let energy = |&(sample, logit): &(usize, usize)| energies[sample][logit];
         all.sort_by(|a, b| energy(b).total_cmp(&energy(a)));
         let most = all.first().map_or(0.0, energy);
-        let touchy = |(sample, logit): (usize, usize)| {
+        let worst_logits = |(sample, logit): (usize, usize)| {
             let share = if most > 0.0 { energy(&(sample, logit)) / most } else { 1.0 };
             let (sample, magnitude) = candidates[sample].clone();
-            Touchy { sample, magnitude, logit, share }
+            SensitiveLogit { sample, magnitude, logit, share }
         };
-        all.into_iter().take(TOGETHER).map(touchy).collect()
+        all.into_iter().take(TOGETHER).map(worst_logits).collect()
     };
     graph.outputs.iter().map(|port| graph.node(port.node).shape.len()).map(of_output).collect()
 }

@@ -1,4 +1,4 @@
-//! Every way that is worth trying to compute one node from operands in given layouts.
+//! Every lowering that is worth trying for one node, from operands in given layouts.
 
 use std::sync::Arc;
 
@@ -6,13 +6,14 @@ use rayon::prelude::*;
 use slotwise_ir::graph::{Field, Shape};
 use slotwise_ir::layout::Layout;
 
-use super::draft::{Draft, Operand, Proposal, Tensor};
-use super::first::{self, Packed};
+use super::builder::{Builder, Operand, Proposal, Tensor};
 use super::fuse::{Affine, Map};
+use super::lookahead::Lookahead;
+use super::packed::Packed;
 use super::paper::{self, Method};
-use super::{Outlook, Target, auto, layouts, polynomial, pooling};
+use super::{auto, first, layouts, polynomial, pooling};
 use crate::Packing;
-use crate::cost::Work;
+use crate::cost::{self, Target};
 use crate::program::{Product, StepOp};
 
 /// The published methods need rotations for each output, so they can win only on small layers.
@@ -31,21 +32,21 @@ pub enum Source {
     },
 }
 
-/// What the ways to compute a node depend on.
+/// What the lowerings of a node depend on.
 pub struct Task<'a> {
     pub target: Target,
     pub shape: &'a Shape,
     pub sources: Vec<Source>,
-    pub outlook: Outlook,
+    pub lookahead: Lookahead,
 }
 
 impl Task<'_> {
-    fn draft(&self) -> Draft {
-        Draft::new(self.target, self.outlook.depth, self.sources.len())
+    fn builder(&self) -> Builder {
+        Builder::new(self.target, self.lookahead.depth, self.sources.len())
     }
 
-    /// Drafts in which every operand is in place, for a node that treats all elements alike.
-    fn placed(&self) -> Vec<(Draft, Vec<Tensor>)> {
+    /// Builders in which every operand is in place, for a node that treats all elements alike.
+    fn placed(&self) -> Vec<(Builder, Vec<Tensor>)> {
         let (width, packing) = (self.target.width, self.target.packing);
         let known = self.sources.iter().find_map(|source| match source {
             Source::Placed { layout, .. } => Some(Layout { junk: false, ..Layout::clone(layout) }),
@@ -57,68 +58,68 @@ impl Task<'_> {
             (None, _) => vec![layouts::dense(self.shape, width)],
         };
         let place = |layout: Layout| {
-            let mut draft = self.draft();
+            let mut builder = self.builder();
             let tensors = self.sources.iter().enumerate().map(|(id, source)| match source {
-                Source::Client { port } => draft.input(*port, None, layout.clone()),
+                Source::Client { port } => builder.input(*port, None, layout.clone()),
                 Source::Placed { layout, .. } => Tensor { id, layout: layout.clone() },
             });
             let tensors = tensors.collect();
-            (draft, tensors)
+            (builder, tensors)
         };
         options.into_iter().map(place).collect()
     }
 
     /// A model's input that is also one of its outputs.
-    pub fn passthrough(&self) -> Vec<Draft> {
-        self.placed().into_iter().map(|(draft, _)| draft).collect()
+    pub fn passthrough(&self) -> Vec<Builder> {
+        self.placed().into_iter().map(|(builder, _)| builder).collect()
     }
 
     /// The product of the operands, or the square of the only one.
-    pub fn product(&self) -> Vec<Draft> {
-        let mut drafts = Vec::new();
-        for (draft, tensors) in self.placed() {
+    pub fn product(&self) -> Vec<Builder> {
+        let mut builders = Vec::new();
+        for (builder, tensors) in self.placed() {
             let (first, last) = (&tensors[0], &tensors[tensors.len() - 1]);
             let is_aligned = layouts::alike(&first.layout, &last.layout);
             for (left, right) in
                 [(first, last), (last, first)].into_iter().take(if is_aligned { 1 } else { 2 })
             {
-                let (mut draft, mut right) = (draft.clone(), right.clone());
+                let (mut builder, mut right) = (builder.clone(), right.clone());
                 if !is_aligned {
-                    draft.named("one factor moved");
-                    let Some(moved) =
-                        draft.relayout(&right, &Proposal::direct("", Layout::clone(&left.layout)))
+                    builder.named("one factor moved");
+                    let Some(moved) = builder
+                        .relayout(&right, &Proposal::direct("", Layout::clone(&left.layout)))
                     else {
                         continue;
                     };
                     right = moved;
                 }
-                draft.named("slot by slot");
+                builder.named("slot by slot");
                 let like = if left.layout.junk { &right } else { left };
                 let product =
                     Product { left: left.id, right: right.id, factor: 1.0, owns_right: false };
-                polynomial::slotwise(&mut draft, like, vec![product], Vec::new());
-                drafts.push(draft);
+                polynomial::slotwise(&mut builder, like, vec![product], Vec::new());
+                builders.push(builder);
             }
         }
-        drafts
+        builders
     }
 
-    pub fn polynomial(&self, coefficients: &[Field]) -> Vec<Draft> {
-        let lower = |(mut draft, mut tensors): (Draft, Vec<Tensor>)| {
+    pub fn polynomial(&self, coefficients: &[Field]) -> Vec<Builder> {
+        let lower = |(mut builder, mut tensors): (Builder, Vec<Tensor>)| {
             let mut argument = tensors.remove(0);
             if argument.layout.junk {
-                draft.named("junk cleared");
-                argument = draft
+                builder.named("junk cleared");
+                argument = builder
                     .relayout(&argument, &Proposal::direct("", Layout::clone(&argument.layout)))?;
             }
-            draft.named("Chebyshev series");
-            polynomial::lower(&mut draft, &argument, coefficients);
-            Some(draft)
+            builder.named("Chebyshev series");
+            polynomial::lower(&mut builder, &argument, coefficients);
+            Some(builder)
         };
         self.placed().into_iter().filter_map(lower).collect()
     }
 
-    pub fn affine(&self, affine: &Affine) -> Vec<Draft> {
+    pub fn affine(&self, affine: &Affine) -> Vec<Builder> {
         let maps: Vec<&Arc<Map>> = affine.terms.iter().map(|term| &term.1).collect();
         let results = match self.target.packing {
             Packing::Auto | Packing::Simd => {
@@ -128,15 +129,15 @@ impl Task<'_> {
             }
             packing => self.published(&maps, packing),
         };
-        let with_bias = |(mut draft, tensor): (Draft, Tensor)| {
-            draft.bias(tensor, &affine.bias);
-            draft
+        let with_bias = |(mut builder, tensor): (Builder, Tensor)| {
+            builder.bias(tensor, &affine.bias);
+            builder
         };
         results.into_iter().map(with_bias).collect()
     }
 
     /// The published methods for a dense layer of at most `most_weights`.
-    pub fn rivals(&self, maps: &[&Arc<Map>], most_weights: usize) -> Vec<(Draft, Tensor)> {
+    pub fn rivals(&self, maps: &[&Arc<Map>], most_weights: usize) -> Vec<(Builder, Tensor)> {
         let weights: usize = maps.iter().map(|map| map.nonzeros).sum();
         if !self.shape.grid.is_empty() || self.target.width == 1 || weights > most_weights {
             return Vec::new();
@@ -145,28 +146,30 @@ impl Task<'_> {
         packings.into_iter().flat_map(|packing| self.published(maps, packing)).collect()
     }
 
-    /// A draft with the operands in place, where `pack` packs those that come from the client.
+    /// A builder with the operands in place, where `pack` packs those that come from the client.
     fn operands<'p>(
         &self,
         maps: &[&Arc<Map>],
         pack: impl Fn(usize) -> &'p Packed,
-    ) -> (Draft, Vec<Operand>) {
-        let mut draft = self.draft();
+    ) -> (Builder, Vec<Operand>) {
+        let mut builder = self.builder();
         let operands = self.sources.iter().enumerate().map(|(id, source)| match source {
-            Source::Client { port } => (pack(id).encrypt(&mut draft, *port), pack(id).map.clone()),
+            Source::Client { port } => {
+                (pack(id).encrypt(&mut builder, *port), pack(id).map.clone())
+            }
             Source::Placed { layout, .. } => {
                 (Tensor { id, layout: layout.clone() }, maps[id].clone())
             }
         });
         let operands = operands.collect();
-        (draft, operands)
+        (builder, operands)
     }
 
-    fn searched(&self, maps: &[&Arc<Map>]) -> Vec<(Draft, Tensor)> {
+    fn searched(&self, maps: &[&Arc<Map>]) -> Vec<(Builder, Tensor)> {
         let Target { width, goal, .. } = self.target;
         let packings = |(source, map): (&Source, &&Arc<Map>)| match source {
             Source::Client { .. } if maps.len() == 1 => {
-                first::packings(map, &self.outlook, width, goal)
+                first::packings(map, &self.lookahead, width, goal)
             }
             Source::Client { .. } => {
                 let (input, output) = (&map.matrix.input, &map.matrix.output);
@@ -183,81 +186,85 @@ impl Task<'_> {
         let packings: Vec<Vec<Packed>> = self.sources.iter().zip(maps).map(packings).collect();
         let variants = packings.iter().map(Vec::len).max().unwrap_or(0).max(1);
         let of_variant = |variant: usize| {
-            let (draft, operands) =
+            let (builder, operands) =
                 self.operands(maps, |id| &packings[id][variant.min(packings[id].len() - 1)]);
             match packings[0].get(variant).and_then(|packed| packed.output.as_ref()) {
-                Some(proposal) => lower_each(&draft, &operands, std::slice::from_ref(proposal)),
-                None => self.over(&draft, &operands),
+                Some(proposal) => lower_each(&builder, &operands, std::slice::from_ref(proposal)),
+                None => self.over(&builder, &operands),
             }
         };
         (0..variants).into_par_iter().flat_map_iter(of_variant).collect()
     }
 
     /// The planner's own methods, over operands that are in place.
-    fn over(&self, draft: &Draft, operands: &[Operand]) -> Vec<(Draft, Tensor)> {
+    fn over(&self, builder: &Builder, operands: &[Operand]) -> Vec<(Builder, Tensor)> {
         let proposals =
-            auto::proposals(operands, self.shape, &self.outlook, !draft.steps.is_empty());
-        let mut results = lower_each(draft, operands, &proposals);
+            auto::proposals(operands, self.shape, &self.lookahead, !builder.steps.is_empty());
+        let mut results = lower_each(builder, operands, &proposals);
         if let [operand] = operands {
-            results.extend(self.pooled(draft.clone(), operand));
-            results.extend(self.after_replication(draft.clone(), operand));
+            results.extend(self.pooled(builder.clone(), operand));
+            results.extend(self.after_replication(builder.clone(), operand));
         } else if let Some(index) = operands.iter().position(|(_, map)| map.is_identity()) {
-            results.extend(carrying(draft, operands, index, proposals));
+            results.extend(carrying(builder, operands, index, proposals));
         }
         results
     }
 
-    fn pooled(&self, mut draft: Draft, operand: &Operand) -> Option<(Draft, Tensor)> {
-        let first = draft.steps.len();
-        let tensor = pooling::as_sums(&mut draft, operand)?;
-        let step = &mut draft.steps[first];
-        if matches!(self.sources[0], Source::Placed { is_open_product: true, .. })
-            && step.work.switches == 0.0
-        {
-            let spared = operand.0.layout.parts() as f64 - step.layout.parts() as f64;
-            step.work += Work::relinearization() * -spared;
+    fn pooled(&self, mut builder: Builder, operand: &Operand) -> Option<(Builder, Tensor)> {
+        let first = builder.steps.len();
+        let tensor = pooling::as_sums(&mut builder, operand)?;
+        if matches!(self.sources[0], Source::Placed { is_open_product: true, .. }) {
+            builder.spared = cost::spared_by(&builder.steps[first], operand.0.layout.parts());
         }
-        Some((draft, tensor))
+        Some((builder, tensor))
     }
 
     /// Fills the spare slots with copies first, where the layer before left none.
-    fn after_replication(&self, mut draft: Draft, (tensor, map): &Operand) -> Vec<(Draft, Tensor)> {
+    fn after_replication(
+        &self,
+        mut builder: Builder,
+        (tensor, map): &Operand,
+    ) -> Vec<(Builder, Tensor)> {
         let (layout, width) = (&tensor.layout, self.target.width);
-        if layout.junk || !draft.steps.is_empty() || !self.shape.grid.is_empty() {
+        if layout.junk || !builder.steps.is_empty() || !self.shape.grid.is_empty() {
             return Vec::new();
         }
         let size = layouts::extent([&**layout], width).1.next_power_of_two();
         if size == width {
             return Vec::new();
         }
-        draft.named("input replicated");
-        let operands = [(paper::replicate(&mut draft, tensor, size, width / size), map.clone())];
-        lower_each(&draft, &operands, &auto::proposals(&operands, self.shape, &self.outlook, false))
+        builder.named("input replicated");
+        let operands = [(paper::replicate(&mut builder, tensor, size, width / size), map.clone())];
+        lower_each(
+            &builder,
+            &operands,
+            &auto::proposals(&operands, self.shape, &self.lookahead, false),
+        )
     }
 
-    fn published(&self, maps: &[&Arc<Map>], packing: Packing) -> Vec<(Draft, Tensor)> {
+    fn published(&self, maps: &[&Arc<Map>], packing: Packing) -> Vec<(Builder, Tensor)> {
         let width = self.target.width;
         if let ([Source::Client { .. }], Some(packed)) =
             (&self.sources[..], self.convolution_input(maps))
         {
-            let (mut draft, operands) = self.operands(maps, |_| &packed);
-            let tensor = paper::by_maps(&mut draft, &operands, self.shape);
-            return tensor.map(|tensor| (draft, tensor)).into_iter().collect();
+            let (mut builder, operands) = self.operands(maps, |_| &packed);
+            let tensor = paper::by_maps(&mut builder, &operands, self.shape);
+            return tensor.map(|tensor| (builder, tensor)).into_iter().collect();
         }
         let dense = |map: &&Arc<Map>| Packed::plain(map, layouts::dense(&map.matrix.input, width));
         let packed: Vec<Packed> = maps.iter().map(dense).collect();
-        let (draft, operands) = self.operands(maps, |id| &packed[id]);
+        let (builder, operands) = self.operands(maps, |id| &packed[id]);
         let methods: &[Method] = match packing {
             Packing::Paper => &[Method::HaleviShoup, Method::Maps],
-            Packing::Lola if self.outlook.outputs.is_empty() => &[Method::LolaDense],
+            Packing::Lola if self.lookahead.outputs.is_empty() => &[Method::LolaDense],
             Packing::Lola | Packing::LolaStacked => &[Method::LolaStacked],
             Packing::LolaDense => &[Method::LolaDense],
             _ => &[Method::HaleviShoup],
         };
         let lower = |method: &Method| {
-            let mut draft = draft.clone();
-            let tensor = method.lower(&mut draft, &operands, self.shape, &self.outlook)?;
-            Some((draft, tensor))
+            let mut builder = builder.clone();
+            let tensor = method.lower(&mut builder, &operands, self.shape, &self.lookahead)?;
+            Some((builder, tensor))
         };
         methods.iter().filter_map(lower).collect()
     }
@@ -268,12 +275,16 @@ impl Task<'_> {
     }
 }
 
-fn lower_each(draft: &Draft, operands: &[Operand], proposals: &[Proposal]) -> Vec<(Draft, Tensor)> {
+fn lower_each(
+    builder: &Builder,
+    operands: &[Operand],
+    proposals: &[Proposal],
+) -> Vec<(Builder, Tensor)> {
     let lower = |proposal: &Proposal| {
-        let mut draft = draft.clone();
-        draft.named(&proposal.name);
-        let tensor = draft.linear(operands, proposal)?;
-        Some((draft, tensor))
+        let mut builder = builder.clone();
+        builder.named(&proposal.name);
+        let tensor = builder.linear(operands, proposal)?;
+        Some((builder, tensor))
     };
     proposals.par_iter().filter_map(lower).collect()
 }
@@ -281,23 +292,22 @@ fn lower_each(draft: &Draft, operands: &[Operand], proposals: &[Proposal]) -> Ve
 /// Computes the other terms into the slots of the one at `index`, which is added as it is and so
 /// loses no level.
 fn carrying(
-    draft: &Draft,
+    builder: &Builder,
     operands: &[Operand],
     index: usize,
     mut proposals: Vec<Proposal>,
-) -> Vec<(Draft, Tensor)> {
+) -> Vec<(Builder, Tensor)> {
     let mut others = operands.to_vec();
     let (carried, _) = others.remove(index);
     proposals.retain(|proposal| layouts::alike(&proposal.result, &carried.layout));
     if proposals.is_empty() {
         proposals.push(Proposal::direct("diagonals", Layout::clone(&carried.layout)));
     }
-    let add = |(mut draft, linear): (Draft, Tensor)| {
-        draft.named("plus a carried term");
+    let add = |(mut builder, linear): (Builder, Tensor)| {
+        builder.named("plus a carried term");
         let layout = if linear.layout.junk { &linear.layout } else { &carried.layout };
-        let work = Work { passes: 2.0 * layout.parts() as f64, ..Work::default() };
-        let sum = draft.push(StepOp::Add { linear: linear.id, carried: carried.id }, layout, work);
-        (draft, sum)
+        let sum = builder.push(StepOp::Add { linear: linear.id, carried: carried.id }, layout);
+        (builder, sum)
     };
-    lower_each(draft, &others, &proposals).into_iter().map(add).collect()
+    lower_each(builder, &others, &proposals).into_iter().map(add).collect()
 }

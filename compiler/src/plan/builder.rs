@@ -7,9 +7,9 @@ use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Fold, Route, Transform};
 
 use super::fuse::Map;
-use super::{Split, Target, layouts};
-use crate::cost::Work;
-use crate::program::{Factor, Gather, Step, StepId, StepOp, SumRows, Term};
+use super::{layouts, split};
+use crate::cost::{self, Target, Work};
+use crate::program::{Factor, Gather, Split, Step, StepId, StepOp, SumRows, Term};
 
 /// A tensor in ciphertexts: an operand of the layer, or one of its steps.
 #[derive(Clone, Debug)]
@@ -68,18 +68,30 @@ pub fn flattened(layout: &Arc<Layout>) -> Arc<Layout> {
 
 /// A layer under construction. Its steps are numbered after its operands.
 #[derive(Clone, Debug)]
-pub struct Draft {
+pub struct Builder {
     pub target: Target,
-    /// The tiers that its result is expected to have left.
+    /// The depth that its result is expected to have left.
     pub depth: u32,
     pub operands: usize,
     pub steps: Vec<Step>,
     pub packing: String,
+    /// The highest Chebyshev polynomial among its steps.
+    pub highest_power: Option<StepId>,
+    /// What it saves the layer before it, as negative work.
+    pub spared: Work,
 }
 
-impl Draft {
+impl Builder {
     pub fn new(target: Target, depth: u32, operands: usize) -> Self {
-        Self { target, depth, operands, steps: Vec::new(), packing: String::new() }
+        Self {
+            target,
+            depth,
+            operands,
+            steps: Vec::new(),
+            packing: String::new(),
+            highest_power: None,
+            spared: Work::default(),
+        }
     }
 
     /// Adds to the name of the packing.
@@ -90,20 +102,19 @@ impl Draft {
         self.packing.push_str(name);
     }
 
-    pub fn push(&mut self, op: StepOp, layout: &Arc<Layout>, work: Work) -> Tensor {
-        self.steps.push(Step::new(op, layout.clone(), work));
+    pub fn push(&mut self, op: StepOp, layout: &Arc<Layout>) -> Tensor {
+        self.steps.push(Step { op, layout: layout.clone() });
         Tensor { id: self.operands + self.steps.len() - 1, layout: layout.clone() }
     }
 
     pub fn input(&mut self, port: usize, gather: Option<Gather>, layout: Layout) -> Tensor {
-        let work = Work { requests: layout.parts() as f64, ..Work::default() };
-        self.push(StepOp::Input { port, gather }, &Arc::new(layout), work)
+        self.push(StepOp::Input { port, gather }, &Arc::new(layout))
     }
 
     /// The sum of the products, folded. None if it has too many diagonals to plan.
     pub fn linear(&mut self, operands: &[Operand], proposal: &Proposal) -> Option<Tensor> {
         let Proposal { gathered, result, route, .. } = proposal;
-        let (mut terms, mut work) = (Vec::new(), Work::default());
+        let mut terms = Vec::new();
         for (tensor, map) in operands {
             let shapes = (&tensor.layout.shape, &gathered.shape);
             let structured = shapes == (&map.matrix.input, &map.matrix.output)
@@ -113,17 +124,13 @@ impl Draft {
             let (input, output) = (view(&tensor.layout), view(gathered));
             let transform = Transform { matrix: map.matrix.clone(), input, output, route: *route };
             let diagonals = map.diagonals(&transform)?;
-            let (split, cost) = match proposal.split {
-                Some(split) => (split, split.work(&diagonals, gathered.width)),
-                None => Split::best(&diagonals, &self.target, self.depth + 1),
+            let (split, rotations) = match proposal.split {
+                Some(split) => (split, split.rotations(&diagonals, gathered.width)),
+                None => split::cheapest(&diagonals, &self.target, self.depth + 1),
             };
-            work += cost;
-            terms.push(Term { source: tensor.id, transform, split });
+            terms.push(Term { source: tensor.id, transform, split, rotations });
         }
-        let polynomials = 2.0 * result.parts() as f64;
-        *if work.switches > 0.0 { &mut work.divisions } else { &mut work.rescales } += polynomials;
-        work.plaintexts *= f64::from(proposal.period) / f64::from(result.width);
-        let product = self.push(StepOp::Linear { terms }, result, work);
+        let product = self.push(StepOp::Linear { terms, period: proposal.period }, result);
         Some(self.fold(product, route.fold, proposal.split.is_none()))
     }
 
@@ -150,7 +157,7 @@ impl Draft {
         };
         let price = |doublings: usize| {
             let row = (0..1 << doublings).map(|offset| (0, offset)).collect();
-            self.target.price(&sum_work(&vec![row]), self.depth) / doublings as f64
+            self.target.price(&cost::of_sum(&vec![row]), self.depth) / doublings as f64
         };
         let together = if hoist && price(2) < price(1) { 2 } else { 1 };
         for offsets in offsets.chunks(together).map(round) {
@@ -162,8 +169,7 @@ impl Draft {
     }
 
     pub fn sum(&mut self, source: &Tensor, rows: SumRows, layout: &Arc<Layout>) -> Tensor {
-        let work = sum_work(&rows);
-        self.push(StepOp::Sum { source: source.id, rows: Arc::new(rows) }, layout, work)
+        self.push(StepOp::Sum { source: source.id, rows: Arc::new(rows) }, layout)
     }
 
     /// Adds a constant in the shape of the graph's node, unless it is zero.
@@ -172,28 +178,6 @@ impl Draft {
             return tensor;
         }
         let factor = Factor::Field(layouts::fitted(field, &tensor.layout));
-        let parts = tensor.layout.parts() as f64;
-        let plaintexts = if self.target.width > 1 { parts } else { 0.0 };
-        let work = Work { passes: 2.0 * parts, plaintexts, ..Work::default() };
-        self.push(StepOp::Bias { source: tensor.id, factor }, &tensor.layout, work)
-    }
-}
-
-fn sum_work(rows: &SumRows) -> Work {
-    let mut rotated: Vec<(u32, u32)> =
-        rows.iter().flatten().copied().filter(|term| term.1 != 0).collect();
-    rotated.sort_unstable();
-    rotated.dedup();
-    let sources = rotated.chunk_by(|a, b| a.0 == b.0).count() as f64;
-    let mut steps: Vec<u32> = rotated.iter().map(|term| term.1).collect();
-    steps.sort_unstable();
-    steps.dedup();
-    Work {
-        decompositions: sources,
-        switches: rotated.len() as f64,
-        divisions: sources,
-        passes: 2.0 * rows.iter().map(|row| row.len().saturating_sub(1)).sum::<usize>() as f64,
-        keys: steps.len() as f64,
-        ..Work::default()
+        self.push(StepOp::Bias { source: tensor.id, factor }, &tensor.layout)
     }
 }

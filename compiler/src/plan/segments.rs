@@ -1,7 +1,7 @@
 //! Proposes where a layer's output channels go, and which fold gathers them.
 //!
-//! A ciphertext is cut into *bays* of `pitch` slots, each large enough for one map. Where a stride
-//! has left gaps in the map, several channels share a bay. A vector is the case of pitch 1.
+//! A ciphertext is cut into *segments* of `pitch` slots, each large enough for one map. Where a stride
+//! has left gaps in the map, several channels share a segment. A vector is the case of pitch 1.
 
 use std::sync::Arc;
 
@@ -9,33 +9,33 @@ use slotwise_ir::graph::Shape;
 use slotwise_ir::layout::{Lane, Layout, Place};
 use slotwise_ir::transform::{Fold, Route};
 
-use super::draft::Proposal;
+use super::builder::Proposal;
 use super::layouts::{self, lane};
 
 /// How many ever longer strides are tried for one kind of fold.
 const STRIDES: u32 = 4;
 
 /// The slots that an output's pixels and channels may take.
-pub struct Bays<'a> {
+pub struct Segments<'a> {
     pub name: &'a str,
     pub shape: &'a Shape,
     pub places: &'a [Place],
     pub width: u32,
     pub pitch: u32,
-    /// The starts of the lanes within a bay.
+    /// The starts of the lanes within a segment.
     pub gaps: &'a [u32],
 }
 
-impl Bays<'_> {
+impl Segments<'_> {
     fn needed(&self) -> u32 {
         self.shape.channels.div_ceil(self.gaps.len()) as u32
     }
 
-    /// The lanes, given the group and the first slot of each bay.
-    fn lanes(&self, bay: impl Fn(u32) -> (u32, u32)) -> Vec<Lane> {
+    /// The lanes, given the group and the first slot of each segment.
+    fn lanes(&self, segment: impl Fn(u32) -> (u32, u32)) -> Vec<Lane> {
         let sharing = self.gaps.len() as u32;
         let of = |channel: u32| {
-            let (group, start) = bay(channel / sharing);
+            let (group, start) = segment(channel / sharing);
             lane(group, start + self.gaps[(channel % sharing) as usize], channel)
         };
         (0..self.shape.channels as u32).map(of).collect()
@@ -62,10 +62,10 @@ impl Bays<'_> {
         Proposal { name, gathered, result, route, split: None, period }
     }
 
-    /// One copy, bay after bay, in as many ciphertexts as that takes.
+    /// One copy, segment after segment, in as many ciphertexts as that takes.
     pub fn in_order(&self) -> Proposal {
-        let bays = self.width / self.pitch;
-        let lanes = self.lanes(|bay| (bay / bays, bay % bays * self.pitch));
+        let segments = self.width / self.pitch;
+        let lanes = self.lanes(|segment| (segment / segments, segment % segments * self.pitch));
         self.proposal(self.layout(lanes), None, Fold::NONE, self.width)
     }
 
@@ -74,7 +74,7 @@ impl Bays<'_> {
         let size = self.needed().next_power_of_two().checked_mul(self.pitch)?;
         (size <= self.width && self.pitch.is_power_of_two()).then(|| {
             self.layout(layouts::repeated(
-                &self.lanes(|bay| (0, bay * self.pitch)),
+                &self.lanes(|segment| (0, segment * self.pitch)),
                 size,
                 self.width,
             ))
@@ -134,8 +134,9 @@ impl Bays<'_> {
         if blocks == 1 || self.needed() == 1 || least > block {
             return;
         }
-        let gathered =
-            self.layout(self.lanes(|bay| (0, bay / share * block + bay % share * self.pitch)));
+        let gathered = self.layout(
+            self.lanes(|segment| (0, segment / share * block + segment % share * self.pitch)),
+        );
         for stride in
             (0..STRIDES).map(|doublings| least << doublings).filter(|&stride| stride <= block)
         {
@@ -149,7 +150,7 @@ impl Bays<'_> {
     }
 }
 
-/// Up to `wanted` starts at which maps fit one bay without meeting, taking `preferred` first.
+/// Up to `wanted` starts at which maps fit one segment without meeting, taking `preferred` first.
 pub fn gaps(
     places: &[Place],
     pitch: u32,

@@ -1,0 +1,139 @@
+//! What work costs in a ring. The rates are fixed, so that every machine compiles the same circuit.
+
+use slotwise_ckks::ParameterSpec;
+
+use super::work::Work;
+use crate::Goal;
+
+/// Nanoseconds per coefficient of one limb, on one thread of the reference processor.
+mod rate {
+    /// A transform, for each of its log2 N stages.
+    pub const NTT_STAGE: f64 = 0.1;
+    /// One product of a base conversion.
+    pub const CONVERSION: f64 = 0.08;
+    /// A digit times both halves of a key.
+    pub const KEY: f64 = 0.45;
+    /// A ciphertext times a plaintext, added to a sum.
+    pub const PRODUCT: f64 = 0.42;
+    /// A ciphertext times a scalar, added to a sum.
+    pub const SCALAR: f64 = 0.2;
+    /// Reading and writing a polynomial once.
+    pub const PASS: f64 = 0.3;
+    /// Expanding a seed.
+    pub const EXPANSION: f64 = 3.0;
+    /// Per coefficient and not per limb: laying out values, and their Fourier transform.
+    pub const EMBEDDING: f64 = 5.0;
+    /// Per coefficient and not per limb: sampling an error.
+    pub const SAMPLING: f64 = 5.0;
+}
+
+/// One gigabit per second.
+const NANOSECONDS_PER_BYTE: f64 = 8.0;
+/// The queries that share the making, upload and storage of a key. It settles near ties.
+const QUERIES_PER_KEY: f64 = 60.0;
+
+/// The size of the ciphertexts and keys at one level. While planning, these are estimates.
+#[derive(Clone, Copy, Debug)]
+pub struct Ring {
+    pub log_degree: u32,
+    pub limbs: f64,
+    pub special: f64,
+    pub digits: f64,
+    pub bits: f64,
+}
+
+impl Ring {
+    pub fn at(spec: &ParameterSpec, level: usize) -> Self {
+        Self {
+            log_degree: spec.log_degree,
+            limbs: (level + 1) as f64,
+            special: spec.special.len() as f64,
+            digits: spec.digit_count(level) as f64,
+            bits: spec.log_q(level),
+        }
+    }
+
+    /// The ring that a value at this multiplicative depth is likely to get.
+    pub fn estimate(log_degree: u32, depth: u32) -> Self {
+        // In a shallow network, a square and the layer after it often share a prime.
+        let limbs = 1.0 + f64::from(depth) * if log_degree <= 14 { 0.65 } else { 0.9 };
+        let special = (limbs / 5.0).max(1.0);
+        let digits = (limbs / special).min(4.0).max(limbs / special / 1.5);
+        Self { log_degree, limbs, special, digits, bits: 38.0 + 25.0 * f64::from(depth) }
+    }
+
+    fn degree(&self) -> f64 {
+        f64::from(self.log_degree).exp2()
+    }
+
+    fn ntt(&self) -> f64 {
+        rate::NTT_STAGE * f64::from(self.log_degree)
+    }
+
+    fn wide(&self) -> f64 {
+        self.limbs + self.special
+    }
+
+    /// The server's nanoseconds, with the weights already encoded.
+    pub fn evaluation(&self, work: &Work) -> f64 {
+        let (limbs, wide, ntt) = (self.limbs, self.wide(), self.ntt());
+        // From a single prime there is nothing to convert.
+        let conversion =
+            |sources: f64| (sources - 1.0).clamp(0.0, 1.0) * (sources + 3.0) * rate::CONVERSION;
+        let digit = limbs / self.digits.max(1.0);
+        let decomposition = self.digits * (wide * ntt + (wide - digit) * conversion(digit));
+        let switch = self.digits * wide * rate::KEY + 2.0 * wide * rate::PASS;
+        let division = wide * ntt + limbs * (rate::PASS + conversion(self.special));
+        let per_coefficient = work.decompositions * decomposition
+            + work.switches * switch
+            + work.divisions * division
+            + work.rescales * limbs * (ntt + rate::PASS)
+            + (work.products * limbs + work.wide_products * wide) * rate::PRODUCT
+            + work.scalar_products * limbs * rate::SCALAR
+            + work.passes * limbs * rate::PASS
+            + work.requests * limbs * rate::EXPANSION;
+        per_coefficient * self.degree()
+    }
+
+    /// Nanoseconds to encode the plaintexts.
+    pub fn encoding(&self, work: &Work) -> f64 {
+        work.plaintexts
+            * self.degree()
+            * (rate::EMBEDDING + self.wide() * (self.ntt() + rate::PASS))
+    }
+
+    /// The client's nanoseconds to encrypt and decrypt.
+    pub fn client(&self, work: &Work) -> f64 {
+        let limb = self.ntt() + rate::EXPANSION + 3.0 * rate::PASS;
+        let each = rate::EMBEDDING + rate::SAMPLING + self.limbs * limb;
+        (work.requests + work.responses) * self.degree() * each
+    }
+
+    /// The client's nanoseconds to make the keys.
+    pub fn key_generation(&self, work: &Work) -> f64 {
+        let limb = self.ntt() + rate::EXPANSION + 4.0 * rate::PASS;
+        work.keys * self.degree() * self.digits * (rate::SAMPLING + self.wide() * limb)
+    }
+
+    /// The cost of `work` under `goal`. Latency, in nanoseconds, settles the ties of the others.
+    pub fn price(&self, work: &Work, goal: Goal) -> f64 {
+        let polynomial = self.degree() * self.bits / 8.0;
+        let traffic = (work.requests + 2.0 * work.responses) * polynomial;
+        let keys = work.keys * self.digits * polynomial * self.wide() / self.limbs;
+        // The plaintexts of the largest rings outgrow memory, and are encoded for each query.
+        let (encoded_each_time, queries) = if self.log_degree >= 16 {
+            (0.5, QUERIES_PER_KEY / 3.0)
+        } else {
+            (0.0, QUERIES_PER_KEY)
+        };
+        let latency = self.evaluation(work)
+            + encoded_each_time * self.encoding(work)
+            + self.client(work)
+            + (traffic + keys / queries) * NANOSECONDS_PER_BYTE;
+        match goal {
+            Goal::Latency => latency,
+            Goal::Rotations => latency + work.switches * 1e12,
+            Goal::Traffic => latency + traffic * 1e5,
+        }
+    }
+}

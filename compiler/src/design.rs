@@ -1,0 +1,108 @@
+//! The passes that one plan goes through, from the planner's program to its parameters.
+
+use slotwise_ckks::max_modulus_bits;
+use slotwise_ir::graph::Graph;
+
+use crate::analysis::{Calibration, sensitivities};
+use crate::cost::Target;
+use crate::parameters::{self, Analysed, Demands, Parameters, Shortfall};
+use crate::program::Program;
+use crate::progress::Progress;
+use crate::{Error, Options, refresh};
+
+/// No ring has room for more beside the primes of bootstrapping.
+const MOST_DEPTH_PER_BOOTSTRAP: u32 = 64;
+/// The shorter chains that may fail to be cheaper before the search for bootstraps ends.
+const PATIENCE: u32 = 3;
+
+/// A network of polynomials, with what is known of its values.
+pub struct Network<'a> {
+    pub graph: Graph,
+    pub options: &'a Options,
+    pub calibration: Calibration,
+    /// The largest error that noise may give, relative to the largest logit.
+    pub error: f64,
+    pub progress: Progress<'a>,
+}
+
+/// Everything that has been decided.
+pub struct Design {
+    pub target: Target,
+    pub analysed: Analysed,
+    pub parameters: Parameters,
+}
+
+/// Why a plan has no design.
+pub enum Miss {
+    Modulus(Shortfall),
+    Other(Error),
+}
+
+impl From<Error> for Miss {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
+fn verified(program: Program) -> Result<Program, Error> {
+    program.verify().map_err(|why| Error::fault("planned program", &why))?;
+    Ok(program)
+}
+
+impl Network<'_> {
+    /// The most bits of a secure modulus.
+    pub fn modulus_bits(&self, log_degree: u32) -> u32 {
+        max_modulus_bits(log_degree, self.options.security).unwrap_or(0)
+    }
+
+    /// Analyses a planned program, gives it bootstraps if the target has them, and chooses its
+    /// parameters.
+    pub fn design(&self, program: Program, target: Target) -> Result<Design, Miss> {
+        let program = verified(program)?;
+        self.progress.report("choosing parameters", 0, 2)?;
+        let gains = sensitivities(&program, &self.calibration, self.error)?;
+        self.progress.report("choosing parameters", 1, 2)?;
+        let analysed = Analysed::new(program, gains);
+        match target.bootstraps {
+            Some(_) => self.with_bootstraps(&analysed, target),
+            None => self.with_parameters(analysed, target),
+        }
+    }
+
+    fn with_parameters(&self, analysed: Analysed, target: Target) -> Result<Design, Miss> {
+        let demands = Demands {
+            security: self.options.security,
+            modulus_bits: self.modulus_bits(target.log_degree).into(),
+            error: self.error,
+            headroom: self.calibration.headroom,
+        };
+        let parameters = parameters::choose(&analysed, &target, &demands).map_err(Miss::Modulus)?;
+        Ok(Design { target, analysed, parameters })
+    }
+
+    /// Placement does not see that a longer chain enlarges every key, so shorter ones are tried too.
+    fn with_bootstraps(&self, original: &Analysed, target: Target) -> Result<Design, Miss> {
+        let (mut most, mut patience) = (Some(MOST_DEPTH_PER_BOOTSTRAP), PATIENCE);
+        let mut best: Result<Design, Miss> = Err(Miss::Modulus(Shortfall::HOPELESS));
+        while let Some(depth) = most.filter(|_| patience > 0)
+            && let Some(refreshed) =
+                refresh::place(&original.program, &original.work, &target, depth)
+        {
+            let gains = refreshed.gains(&original.gains);
+            let analysed = Analysed::new(verified(refreshed.program)?, gains);
+            most = analysed.depths.deepest().min(depth).checked_sub(1);
+            match (self.with_parameters(analysed, target), &best) {
+                (Ok(design), Ok(best)) if design.price() >= best.price() => patience -= 1,
+                (Err(_), Ok(_)) => {}
+                (outcome, _) => (best, patience) = (outcome, PATIENCE),
+            }
+        }
+        best
+    }
+}
+
+impl Design {
+    pub fn price(&self) -> f64 {
+        self.parameters.price
+    }
+}

@@ -1,0 +1,118 @@
+//! A chain of primes for one tuning: those of the scales, above a base that holds the outputs.
+
+use slotwise_ckks::{BootstrapPlan, ParameterSpec};
+
+use super::bootstrap::Bootstrapped;
+use super::noise::Noise;
+use super::scales::{Scales, Tuning, nonzero};
+use super::types::{Analysed, Demands, Placement, Shortfall};
+use crate::cost::Work;
+use crate::program::{Program, StepId};
+
+/// The least bits by which an overflow lands outside the values of an honest response.
+const GUARD_BITS: f64 = 6.0;
+/// An overflow goes unnoticed only if every coefficient wraps to a small value: 2^-this.
+const UNNOTICED_BITS: f64 = 32.0;
+
+/// A chain of primes, without its key switching.
+pub struct Chain {
+    pub tuning: Tuning,
+    pub spec: ParameterSpec,
+    pub placements: Vec<Placement>,
+    pub fill_limit: f64,
+    /// The primes that special primes must avoid.
+    pub taken: Vec<u64>,
+    plan: Option<BootstrapPlan>,
+}
+
+impl Chain {
+    pub fn new(
+        analysed: &Analysed,
+        noise: &Noise,
+        bootstrapped: &Bootstrapped,
+        demands: &Demands,
+        tuning: Tuning,
+    ) -> Option<Self> {
+        let Analysed { program, gains, .. } = analysed;
+        let mut scales = Scales::new(analysed, noise, demands, tuning);
+        let plan =
+            bootstrapped.plan(noise.log_degree, demands, &scales.targets, tuning.slack).ok()?;
+        if let Some((plan, gain)) = &plan {
+            scales.pin(bootstrapped.source_scales(plan), *gain);
+            scales.reserved = plan.taken();
+        }
+        let plan = plan.map(|(plan, _)| plan);
+        scales.assign()?;
+        if scales.share_primes(tuning.shared_bits) {
+            scales.assign()?;
+        } else if tuning.shared_bits > 0.0 {
+            return None;
+        }
+        let logits: usize =
+            program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
+        let fill_limit = (-1.0 - (UNNOTICED_BITS / logits as f64).clamp(GUARD_BITS, 24.0)).exp2();
+        let size = |&output: &StepId| scales.scale(output) * nonzero(gains[output].largest);
+        let base =
+            program.outputs.iter().map(size).fold(1.0, f64::max) * demands.headroom / fill_limit;
+        scales.primes[0] = match &plan {
+            Some(plan) => Some(plan.base().to_vec()).filter(|primes| {
+                primes.iter().map(|&prime| prime as f64).product::<f64>() >= base
+            })?,
+            None => scales.primes_of(base, 16)?,
+        };
+        let spec = ParameterSpec {
+            log_degree: noise.log_degree,
+            primes: scales.primes.concat(),
+            special: Vec::new(),
+            digits: Vec::new(),
+            security: demands.security,
+            bootstrap: None,
+        };
+        Some(Self {
+            tuning,
+            spec,
+            placements: scales.placements(),
+            fill_limit,
+            taken: scales.taken(),
+            plan,
+        })
+    }
+
+    /// The chain with what its bootstraps need. None if that does not fit the modulus.
+    pub fn with_bootstrapping(&self) -> Option<ParameterSpec> {
+        let bootstrap =
+            self.plan.as_ref().map(|plan| plan.complete(&self.spec.primes)).transpose().ok()?;
+        Some(ParameterSpec { bootstrap, ..self.spec.clone() })
+    }
+
+    pub fn work_by_level(&self, Analysed { program, work: steps, .. }: &Analysed) -> Vec<Work> {
+        let mut work = vec![Work::default(); self.spec.primes.len()];
+        for (&step, placement) in steps.iter().zip(&self.placements) {
+            work[placement.level as usize] += step;
+        }
+        for &output in &program.outputs {
+            work[0].responses += program.steps[output].layout.parts() as f64;
+        }
+        work
+    }
+
+    pub fn shortfall(&self, program: &Program) -> Shortfall {
+        let bits = |level: usize| (self.spec.primes[level] as f64).log2();
+        let of_layer = |steps: &[Placement]| {
+            let dropped = |level: &usize| {
+                steps.iter().any(|step| {
+                    (step.level - step.drop + 1..=step.level).contains(&(*level as u32))
+                })
+            };
+            (0..self.spec.primes.len()).filter(dropped).map(bits).sum::<f64>()
+        };
+        let special = (0..self.spec.primes.len()).map(bits).fold(0.0, f64::max);
+        let layers = program.layers.iter().map(|layer| {
+            (layer.report.name.clone(), of_layer(&self.placements[layer.steps.clone()]))
+        });
+        Shortfall {
+            bits: self.spec.log_qp() + special,
+            heaviest: layers.max_by(|a, b| a.1.total_cmp(&b.1)),
+        }
+    }
+}

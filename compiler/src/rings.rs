@@ -1,0 +1,221 @@
+//! The search for the smallest ring that holds a plan, and for the cheapest plan in it.
+
+use slotwise_ckks::{MAX_LOG_DEGREE, MIN_LOG_DEGREE};
+use slotwise_ir::graph::Op;
+
+use crate::cost::bootstrap::Estimate;
+use crate::cost::{self, Target};
+use crate::design::{Design, Miss, Network};
+use crate::emit::emit;
+use crate::parameters::Shortfall;
+use crate::plan::Search;
+use crate::{Error, Goal, Options, Packing, Result};
+
+/// The smallest ring in the security table.
+const FIRST_LOG_DEGREE: u32 = 11;
+/// Plans whose estimate is within this factor of the best that fits are worked out in full.
+const NEAR: f64 = 1.15;
+/// With at most this many slots for a sample, a ciphertext per element may be cheaper.
+const NARROW: u32 = 64;
+/// The least depth, and the smallest secure ring, at which bootstrapping can pay.
+const DEEP: u32 = 12;
+const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
+/// The largest tensor for which one input is ever given a ciphertext per element.
+const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
+
+pub struct Rings<'a> {
+    network: &'a Network<'a>,
+    search: Search<'a>,
+}
+
+impl<'a> Rings<'a> {
+    pub fn new(network: &'a Network<'a>) -> Self {
+        Self { network, search: Search::new(&network.graph) }
+    }
+
+    /// The best design by the goal of the options.
+    pub fn best(&mut self) -> Result<Design> {
+        match self.network.options.optimize {
+            Goal::Rotations => {
+                let fastest = self.smallest(Goal::Latency)?;
+                self.fewest_key_switches(fastest)
+            }
+            goal => self.smallest(goal),
+        }
+    }
+
+    /// Lets every packing compete in the ring of `best`. Emitted instructions decide.
+    fn fewest_key_switches(&mut self, mut best: Design) -> Result<Design> {
+        let (network, ring) = (self.network, best.target);
+        let count = |design: &Design| -> Result<u64> {
+            Ok(emit(network, design)?.circuit.report.totals.key_switches())
+        };
+        let (mut fewest, wanted) = (count(&best)?, network.options.packing);
+        for &packing in Packing::ALL.iter().filter(|&&it| it == wanted || wanted == Packing::Auto) {
+            if packing == Packing::Simd && !self.may_simd_beat(fewest) {
+                continue;
+            }
+            let width = if packing == Packing::Simd { 1 } else { ring.width };
+            let target = Target { goal: Goal::Rotations, packing, width, ..ring };
+            let Ok(design) = self.design(target, Some(fewest)) else { continue };
+            let switches = count(&design)?;
+            if switches < fewest {
+                (best, fewest) = (design, switches);
+            }
+        }
+        Ok(best)
+    }
+
+    /// With a ciphertext per element, each element of an activation takes a relinearisation, unless
+    /// a pool sums it first.
+    fn may_simd_beat(&self, key_switches: u64) -> bool {
+        let size = |is_kind: fn(&Op) -> bool| {
+            self.network
+                .graph
+                .nodes
+                .iter()
+                .filter(|node| is_kind(&node.op))
+                .map(|node| node.shape.len() as u64)
+                .max()
+                .unwrap_or(0)
+        };
+        size(|op| !matches!(op, Op::Input | Op::Affine { .. })) < 16 * key_switches
+            && size(|_| true) <= MOST_SIMD_CIPHERTEXTS
+    }
+
+    fn smallest(&mut self, goal: Goal) -> Result<Design> {
+        let Options { slots, batch, security, .. } = *self.network.options;
+        let rings = match slots {
+            Some(slots) => slots.ilog2() + 1..=slots.ilog2() + 1,
+            None => FIRST_LOG_DEGREE.max(batch.next_power_of_two().ilog2() + 1)..=MAX_LOG_DEGREE,
+        };
+        let (depth, last) = (self.search.least_depth(), *rings.end());
+        let precision = -self.network.error.log2();
+        let (mut least_bits, mut miss) = (0f64, Miss::Modulus(Shortfall::HOPELESS));
+        for log_degree in rings.filter(|&log_degree| log_degree >= MIN_LOG_DEGREE) {
+            let least_prime = precision + f64::from(log_degree) - 3.0;
+            least_bits = least_bits.max(f64::from(depth + 1) * least_prime);
+            let may_fit = log_degree == last
+                || least_bits <= f64::from(self.network.modulus_bits(log_degree));
+            let may_refresh =
+                depth >= DEEP && (log_degree >= BOOTSTRAPPING_LOG_DEGREE || slots.is_some());
+            let refreshing = may_refresh.then(|| Estimate::new(log_degree, security)).flatten();
+            let mut designs = Vec::new();
+            for bootstraps in refreshing.map(Some).into_iter().chain(may_fit.then_some(None)) {
+                // Far past the depth at which bootstrapping starts to pay, it always does.
+                if depth >= 4 * DEEP && !designs.is_empty() {
+                    continue;
+                }
+                match self.in_ring(log_degree, goal, bootstraps) {
+                    Ok(design) => designs.push(design),
+                    Err(why) => miss = why,
+                }
+            }
+            if let Some(design) = designs.into_iter().min_by(|a, b| a.price().total_cmp(&b.price()))
+            {
+                return Ok(design);
+            }
+            if let Miss::Modulus(Shortfall { bits, .. }) = miss {
+                least_bits = if bits.is_finite() { 0.9 * bits } else { least_bits };
+            }
+        }
+        Err(self.explain(miss, last))
+    }
+
+    fn in_ring(
+        &mut self,
+        log_degree: u32,
+        goal: Goal,
+        bootstraps: Option<Estimate>,
+    ) -> Result<Design, Miss> {
+        let Options { batch, packing, .. } = *self.network.options;
+        let width = if packing == Packing::Simd {
+            1
+        } else {
+            (1 << (log_degree - 1)) / batch.next_power_of_two()
+        };
+        let target = Target { log_degree, width, goal, packing, bootstraps };
+        let shared = self.design(target, None);
+        if packing != Packing::Auto || batch == 1 || !(2..=NARROW).contains(&width) {
+            return shared;
+        }
+        match (shared, self.design(Target { width: 1, ..target }, None)) {
+            (Ok(shared), Ok(simd)) if shared.price() <= simd.price() => Ok(shared),
+            (shared, simd) => simd.or(shared),
+        }
+    }
+
+    /// The best plan for `target` that has parameters, and perhaps fewer than some key switches.
+    fn design(&mut self, target: Target, fewer_switches: Option<u64>) -> Result<Design, Miss> {
+        let mut best: Option<(f64, Design)> = None;
+        let (mut miss, mut too_deep) =
+            (Miss::Other(Error::new("no plan has fewer key switches")), u32::MAX);
+        for finalist in self.search.run(target, self.network.progress)? {
+            let is_beaten = best
+                .as_ref()
+                .is_some_and(|best| finalist.price > NEAR * best.0 || finalist.depth >= DEEP);
+            if is_beaten || finalist.depth >= too_deep {
+                continue;
+            }
+            let program = self.search.program(&finalist);
+            let switches: f64 = program.steps.iter().map(|step| cost::of_step(step).switches).sum();
+            if fewer_switches.is_some_and(|most| switches > 1.5 * most as f64) {
+                continue;
+            }
+            match self.network.design(program, target) {
+                Ok(design) => {
+                    if best.as_ref().is_none_or(|best| design.price() < best.1.price()) {
+                        best = Some((finalist.price, design));
+                    }
+                }
+                Err(shortfall @ Miss::Modulus(_)) => {
+                    miss = shortfall;
+                    too_deep = target.bootstraps.map_or(finalist.depth, |_| 0);
+                }
+                Err(other) => return Err(other),
+            }
+        }
+        best.map(|best| best.1).ok_or(miss)
+    }
+
+    fn explain(&self, miss: Miss, log_degree: u32) -> Error {
+        let shortfall = match miss {
+            Miss::Other(error) => return error,
+            Miss::Modulus(shortfall) => shortfall,
+        };
+        let (allowed, security, degree) = (
+            self.network.modulus_bits(log_degree),
+            self.network.options.security.bits(),
+            1u32 << log_degree,
+        );
+        let mut message = match self.network.options.slots {
+            Some(slots) => format!("--slots {slots} is insecure for this model: "),
+            None => "no secure ring holds this model: ".to_owned(),
+        };
+        message += &format!(
+            "ring degree {degree} allows a modulus of {allowed} bits at {security}-bit security, but "
+        );
+        message += &match shortfall.bits.is_finite() {
+            true => format!("the circuit needs {:.0}", shortfall.bits.max(f64::from(allowed + 1))),
+            false => "the circuit needs more".to_owned(),
+        };
+        message.extend(
+            shortfall
+                .heaviest
+                .iter()
+                .map(|(name, bits)| format!("; layer {name:?} takes the most, {bits:.0} bits")),
+        );
+        let fitting = (log_degree + 1..=MAX_LOG_DEGREE)
+            .find(|&larger| f64::from(self.network.modulus_bits(larger)) >= shortfall.bits);
+        let samples = if self.network.calibration.is_synthetic {
+            ", sample inputs with --calibration"
+        } else {
+            ""
+        };
+        Error::new(message).help(match (self.network.options.slots, fitting) {
+            (Some(_), Some(larger)) => format!("leave out --slots, or try --slots {}", 1u32 << (larger - 1)),
+            (Some(_), None) => "leave out --slots, and the compiler chooses".to_owned(),
+            (None, _) => format!("try a lower --precision{samples}, a lower --activation-degree, or a shallower model"),
+        })
+    }
+}
