@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use slotwise_ir::graph::Tail;
+use slotwise_ir::extension::{Label, Labels};
 use slotwise_runtime::{self as runtime, Doubt, Logits};
 
 use crate::error::Result;
@@ -14,14 +14,18 @@ pub struct Answer {
     ports: Ports,
     logits: Logits,
     outputs: Vec<Vec<f64>>,
+    classes: Vec<Option<usize>>,
     doubt: Option<Doubt>,
 }
 
 impl Answer {
     pub(crate) fn new(ports: &Ports, answer: runtime::Result<runtime::Answer>) -> Result<Self> {
         let runtime::Answer { logits, doubt, .. } = answer?;
-        let outputs = runtime::outputs(ports.spec(), &logits);
-        Ok(Self { ports: ports.clone(), logits, outputs, doubt })
+        let each = || ports.endings().iter().zip(&logits);
+        let [logits, outputs] =
+            [true, false].map(|as_logits| each().map(|it| it.0.shown(it.1, as_logits)).collect());
+        let classes = each().map(|(ending, logits)| ending.class(logits)).collect();
+        Ok(Self { ports: ports.clone(), logits, outputs, classes, doubt })
     }
 
     /// The position of the highest score, where the first output is a list of scores or one
@@ -30,7 +34,13 @@ impl Answer {
         self.class_of(0)
     }
 
-    /// What the model would output: the name and the values of each output, in its order.
+    /// The name of that class, where the model has a list of labels, as scikit-learn's do.
+    pub fn label(&self) -> Option<String> {
+        self.label_of(0).map(|label| label.to_string())
+    }
+
+    /// What the model would output: the name and the values of each output, in its order. A label
+    /// that is text stands as its position among the model's labels.
     pub fn outputs(&self) -> Vec<(&str, &[f64])> {
         self.named(&self.outputs)
     }
@@ -55,10 +65,13 @@ impl Answer {
     /// The class by any one of the outputs.
     #[doc(hidden)]
     pub fn class_of(&self, output: usize) -> Option<usize> {
-        let (port, logits) = (self.ports.spec().outputs.get(output)?, self.logits.get(output)?);
-        let is_list = port.dims.iter().filter(|&&len| len > 1).count() == 1;
-        let is_probability = logits.len() == 1 && port.tail.contains(&Tail::Sigmoid);
-        (is_list || is_probability).then(|| runtime::class(logits))
+        *self.classes.get(output)?
+    }
+
+    /// The name of that class.
+    #[doc(hidden)]
+    pub fn label_of(&self, output: usize) -> Option<Label<'_>> {
+        self.ports.endings().get(output)?.label(self.class_of(output)?, &self.outputs[output])
     }
 
     fn named<'a>(&'a self, tensors: &'a [Vec<f64>]) -> Vec<(&'a str, &'a [f64])> {
@@ -92,6 +105,8 @@ pub struct Stacked {
     pub dims: Vec<usize>,
     /// Its row-major values.
     pub values: Vec<f64>,
+    /// The labels that they stand for, if they do.
+    pub labels: Option<Labels>,
 }
 
 impl Stacker {
@@ -115,9 +130,10 @@ impl Stacker {
     /// The arrays.
     pub fn arrays(&self) -> Vec<Stacked> {
         let outputs = self.ports.spec().outputs.iter().zip(&self.rows);
-        let arrays = outputs.map(|(output, rows)| {
-            let (values, dims) = runtime::stack(output, self.as_logits, rows);
-            Stacked { name: output.name.clone(), dims, values }
+        let arrays = outputs.zip(self.ports.endings()).map(|((output, rows), ending)| {
+            let (values, dims) = ending.stack(self.as_logits, rows);
+            let labels = ending.shown_labels(self.as_logits).cloned();
+            Stacked { name: output.name.clone(), dims, values, labels }
         });
         arrays.collect()
     }

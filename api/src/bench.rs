@@ -109,11 +109,13 @@ pub fn bench(
 
     let (runner, setups) = set_up(whole, runs.min(3), control)?;
     // The time does not depend on the values.
-    let constant = |input: &slotwise_ir::client::Input| {
-        vec![input.range.0.midpoint(input.range.1); input.dims.iter().product()]
+    let constant = |(at, input): (usize, &slotwise_ir::client::Input)| {
+        let ranges =
+            (0..input.dims.iter().product()).map(|it| whole.ports().interface().range(at, it));
+        ranges.map(|(low, high)| low.midpoint(high)).collect()
     };
     let samples: Vec<Sample> =
-        vec![circuit.client.inputs.iter().map(constant).collect(); batch as usize];
+        vec![circuit.client.inputs.iter().enumerate().map(constant).collect(); batch as usize];
     let mut profiles = Vec::new();
     for run in 0..warm_ups + runs {
         control.proceed()?;

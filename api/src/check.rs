@@ -67,12 +67,10 @@ impl Circuit {
 
 #[cfg(feature = "compiler")]
 fn reference(circuit: &Circuit) -> Result<Reference, String> {
-    let source = &circuit.compiled().circuit.source;
-    if source.onnx.is_empty() {
+    if circuit.compiled().circuit.source.onnx.is_empty() {
         return Err("the circuit does not hold its ONNX model".into());
     }
-    let reference = slotwise_compiler::Model::from_bytes(&source.onnx)
-        .and_then(|model| slotwise_compiler::Reference::new(&model, &source.input_shapes))
+    let reference = slotwise_compiler::Reference::for_circuit(circuit.compiled())
         .map_err(|error| error.message)?;
     Ok(Box::new(move |sample| reference.run(sample).map_err(|error| error.to_string())))
 }

@@ -53,12 +53,15 @@ impl Model {
             Origin::Open(_) => return Err(Error::new(ErrorKind::Compile, "it is no ONNX model")),
         };
         let options = given.resolve(&onnx)?;
-        let shapes = onnx.graph(&options.input_shapes)?.inputs.into_iter().map(|port| {
-            let mut shape =
-                InputShape::new(&port.name, &port.dims, port.batch_axis, port.channel_axis);
-            shape.range = options.input_range;
-            shape
-        });
+        let shapes =
+            onnx.import(&options.input_shapes, options.format)?.graph.inputs.into_iter().map(
+                |port| {
+                    let mut shape =
+                        InputShape::new(&port.name, &port.dims, port.batch_axis, port.channel_axis);
+                    shape.range = options.input_range;
+                    shape
+                },
+            );
         let inputs = InputPorts { shapes: shapes.collect(), pixels: options.pixels.clone() };
         // Statistics that fit no input would otherwise show only when a client sends an image.
         let mut fits = inputs.shapes.iter().map(|shape| shape.scale(&mut [], &inputs.pixels));

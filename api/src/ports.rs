@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use slotwise_ir::client::{ClientSpec, Pixels};
+use slotwise_ir::extension::Ending;
 use slotwise_ir::file::{Fingerprint, Interface};
 use slotwise_runtime::input::InputShape;
 
@@ -11,11 +12,12 @@ use crate::wording::Text;
 
 /// A client file, shared between a party and its answers.
 #[derive(Clone)]
-pub struct Ports(Arc<Interface>);
+pub struct Ports(Arc<Interface>, Arc<[Ending]>);
 
 impl From<Interface> for Ports {
     fn from(interface: Interface) -> Self {
-        Self(interface.into())
+        let endings = interface.endings().into();
+        Self(interface.into(), endings)
     }
 }
 
@@ -28,6 +30,11 @@ impl Ports {
     /// The part of it that every format has.
     pub fn spec(&self) -> &ClientSpec {
         &self.0.file.spec
+    }
+
+    /// What follows the logits of each output.
+    pub fn endings(&self) -> &[Ending] {
+        &self.1
     }
 
     /// The circuit's fingerprint.

@@ -3,16 +3,16 @@
 use std::io::{Cursor, Write};
 use std::path::{Path, PathBuf};
 
+use npyz::{DType, WriteOptions, WriterBuilder};
 use serde_json::{Map, Value, json};
 use slotwise_api::Answer;
 use slotwise_api::internal::{Ports, Stacked, Stacker};
 use slotwise_cli::inputs::write_npy;
 use slotwise_cli::{Error, Result};
-use slotwise_ir::client::Output;
+use slotwise_ir::extension::{Ending, Label, Labels};
 use slotwise_ir::file::{Access, Pending};
 use slotwise_ir::render::{printable, show_number};
 use slotwise_runtime::input::show_dims;
-use slotwise_runtime::output_dims;
 use zip::write::SimpleFileOptions;
 
 use crate::console::Console;
@@ -111,26 +111,38 @@ impl<'a> Answers<'a> {
 
     fn show(&mut self, name: String, answer: &Answer) {
         let tensors = if self.options.logits { answer.logits() } else { answer.outputs() };
+        let (endings, as_logits) = (self.ports.endings(), self.options.logits);
         if self.console.json {
+            let labels = |index: usize| endings[index].shown_labels(as_logits);
+            let values = |index: usize| match labels(index) {
+                Some(labels) => {
+                    tensors[index].1.iter().map(|&it| json!(labels.of_value(it))).collect()
+                }
+                None => json!(tensors[index].1),
+            };
+            let scores = (0..tensors.len()).find(|&index| labels(index).is_none()).unwrap_or(0);
             let mut result = json!({
                 "input": name,
                 "class": answer.class(),
-                "scores": tensors[0].1,
+                "scores": tensors[scores].1,
                 "uncertain": answer.is_uncertain(),
             });
+            if let Some(label) = answer.label_of(0) {
+                result["label"] = json!(label);
+            }
             if let Some(doubt) = answer.doubt() {
                 result["doubt"] = json!(doubt);
             }
             if tensors.len() > 1 {
-                let named = tensors.iter().map(|&(name, values)| (name.into(), json!(values)));
+                let named =
+                    tensors.iter().enumerate().map(|(index, it)| (it.0.into(), values(index)));
                 result["outputs"] = named.collect::<Map<_, _>>().into();
             }
             self.results.push(result);
         } else if self.options.prints_text(self.console) && self.printed.is_ok() {
             let line = |(index, (port, values)): (usize, &(&str, &[f64]))| {
                 let port = if tensors.len() > 1 { format!(" \"{port}\"") } else { String::new() };
-                let output = &self.ports.spec().outputs[index];
-                let text = describe(output, answer.class_of(index), values, self.options.logits);
+                let text = describe(&endings[index], answer.class_of(index), values, as_logits);
                 let mark = answer.doubt().map(|doubt| format!(" (uncertain: {doubt})"));
                 let mark = mark.unwrap_or_default();
                 printable(&format!("{name}{port}: {text}{mark}")) + "\n"
@@ -185,9 +197,12 @@ impl<'a> Answers<'a> {
             return Ok(());
         }
         let mut contents = Vec::new();
-        for Stacked { dims, values, .. } in self.stacker.arrays() {
+        for Stacked { dims, values, labels, .. } in self.stacker.arrays() {
             let mut bytes = Vec::new();
-            write_npy(&mut bytes, &dims, &values)?;
+            match labels {
+                Some(labels) => write_labels(&mut bytes, &dims, &values, &labels)?,
+                None => write_npy(&mut bytes, &dims, &values)?,
+            }
             contents.push(bytes);
         }
         if self.options.is_archive() {
@@ -213,11 +228,35 @@ impl<'a> Answers<'a> {
     }
 }
 
-fn describe(output: &Output, class: Option<usize>, values: &[f64], as_logits: bool) -> String {
+/// An input without an answer has empty text, or else NaN, which takes an array of floats.
+fn write_labels(
+    out: &mut dyn Write,
+    dims: &[usize],
+    values: &[f64],
+    labels: &Labels,
+) -> Result<()> {
+    let shape = Vec::from_iter(dims.iter().map(|&len| len as u64));
+    if let Some(longest) = labels.texts.iter().map(|text| text.chars().count()).max() {
+        let text = DType::Plain(format!("<U{}", longest.max(1)).parse().expect("a type of text"));
+        let mut writer =
+            WriteOptions::<str>::new().dtype(text).shape(&shape).writer(out).begin_nd()?;
+        for &value in values {
+            writer
+                .push(&labels.of_value(value).map_or(String::new(), |label| label.to_string()))?;
+        }
+        return Ok(writer.finish()?);
+    } else if values.iter().any(|value| value.is_nan()) {
+        return Ok(write_npy(out, dims, values)?);
+    }
+    let mut writer = WriteOptions::new().default_dtype().shape(&shape).writer(out).begin_nd()?;
+    writer.extend(values.iter().map(|&value| value as i64))?;
+    Ok(writer.finish()?)
+}
+
+fn describe(ending: &Ending, class: Option<usize>, values: &[f64], as_logits: bool) -> String {
     const MOST_LISTED: usize = 16;
-    let is_fraction = values.iter().all(|value| (0.0..=1.0).contains(value))
-        && !as_logits
-        && !output.tail.is_empty();
+    let is_fraction =
+        values.iter().all(|value| (0.0..=1.0).contains(value)) && !as_logits && ending.chooses();
     let show = |&value: &f64| match value {
         _ if is_fraction => format!("{value:.4}"),
         _ if value.fract() == 0.0 && value.abs() < 1e9 => value.to_string(),
@@ -226,26 +265,37 @@ fn describe(output: &Output, class: Option<usize>, values: &[f64], as_logits: bo
     };
     let listed = |values: &[f64]| values.iter().map(show).collect::<Vec<_>>().join(" ");
     let noun = if as_logits { "logits" } else { "scores" };
-    let logits: usize = output.dims.iter().product();
+    let name = |label: Option<Label>, class: usize| match label {
+        Some(Label::Text(text)) => format!("{text:?}"),
+        Some(number) => number.to_string(),
+        None => class.to_string(),
+    };
+    let named = |class: usize| name(ending.labels().and_then(|labels| labels.get(class)), class);
+    if let Some(labels) = ending.shown_labels(as_logits).filter(|_| values.len() <= MOST_LISTED) {
+        let all = Vec::from_iter(values.iter().map(|&it| name(labels.of_value(it), it as usize)));
+        return format!("class {}", all.join(", "));
+    }
+    let logits: usize = ending.shown_dims(true).0.iter().product();
     match class {
         // An ArgMax leaves only the class.
         Some(class) if values == [class as f64] && logits > 1 => format!("class {class}"),
         Some(class) if values.len() <= MOST_LISTED => {
-            format!("class {class}, {noun} {}", listed(values))
+            format!("class {}, {noun} {}", named(class), listed(values))
         }
         Some(class) => {
             let mut ranked: Vec<(usize, &f64)> = values.iter().enumerate().collect();
             ranked.sort_by(|a, b| b.1.total_cmp(a.1));
             let best: Vec<String> = ranked[..5]
                 .iter()
-                .map(|(class, score)| format!("{class}: {}", show(score)))
+                .map(|(class, score)| format!("{}: {}", named(*class), show(score)))
                 .collect();
-            format!("class {class}, highest of {} {noun} {}", values.len(), best.join(", "))
+            let (class, count) = (named(class), values.len());
+            format!("class {class}, highest of {count} {noun} {}", best.join(", "))
         }
         None if values.len() <= MOST_LISTED => listed(values),
         None => format!(
             "{} values, {} …",
-            show_dims(&output_dims(output, as_logits).0),
+            show_dims(&ending.shown_dims(as_logits).0),
             listed(&values[..8])
         ),
     }

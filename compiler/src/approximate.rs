@@ -11,7 +11,6 @@
 
 mod circle;
 mod degrees;
-mod ending;
 mod fit;
 mod fitted;
 mod interval;
@@ -26,12 +25,12 @@ mod task;
 mod trial;
 mod variances;
 
+use slotwise_ir::extension::{Ending, Protocol};
 use slotwise_ir::graph::{Approximation, Graph, Loss, Op};
 
 use crate::progress::Progress;
 use crate::{Error, Options, Result, Task};
 use degrees::Candidates;
-use ending::Ending;
 pub use fitted::Fitted;
 pub use site::{Basis, Site};
 use study::Study;
@@ -201,11 +200,23 @@ pub fn approximate(
     samples: &[Vec<Vec<f64>>],
     degree: Option<usize>,
 ) -> Result<(Graph, Vec<Approximation>, Option<Loss>)> {
+    approximate_before(graph, &Protocol::default(), samples, degree)
+}
+
+/// The same where a client finishes the outputs by `protocol`.
+pub(crate) fn approximate_before(
+    graph: Graph,
+    protocol: &Protocol,
+    samples: &[Vec<Vec<f64>>],
+    degree: Option<usize>,
+) -> Result<(Graph, Vec<Approximation>, Option<Loss>)> {
     degree.into_iter().try_for_each(check_degree)?;
     if !graph.nodes.iter().any(|node| matches!(node.op, Op::Function { .. } | Op::Max { .. })) {
         return Ok((graph, Vec::new(), None));
     }
-    let approximator = Approximator::survey(graph, samples, None)?;
+    graph.verify().map_err(Error::new)?;
+    let endings = protocol.endings_of(&graph);
+    let approximator = Approximator::observed(graph, endings, samples, None, Progress::UNOBSERVED)?;
     let sites = approximator.sites().len();
     // In levels. The products of one polynomial count too, and grow as the root of its degree.
     let cost = |_, degree: usize| f64::from((degree + 1).ilog2()) + (degree as f64).sqrt() / 4.0;

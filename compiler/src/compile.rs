@@ -1,17 +1,17 @@
 //! The passes, in order.
 
 use slotwise_ir::circuit::{Circuit, Source};
-use slotwise_ir::extension::Compiled;
+use slotwise_ir::extension::{Compiled, Protocol};
 use slotwise_ir::graph::Graph;
 
 use crate::analysis::Calibration;
-use crate::approximate::approximate;
+use crate::approximate::approximate_before;
 use crate::design::Network;
 use crate::emit::emit;
 use crate::program::Program;
 use crate::progress::{Observer, Progress};
 use crate::rings::Rings;
-use crate::{Error, Model, Options, Result, samples};
+use crate::{Error, Imported, Model, Options, Result, samples, units};
 
 /// Compiles an ONNX model to a circuit of format 1.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
@@ -31,7 +31,7 @@ pub fn build(model: &Model, options: &Options) -> Result<Compiled> {
 /// The same for a network that is already in the graph IR.
 pub fn build_graph(graph: Graph, options: &Options) -> Result<Compiled> {
     options.validate()?;
-    Ok(run_passes(graph, options, Progress::UNOBSERVED)?.0)
+    Ok(run_passes(graph, Protocol::default(), options, Progress::UNOBSERVED)?.0)
 }
 
 /// As [`build`], under an observer. Also gives the text of the program that the schedule came from.
@@ -43,27 +43,34 @@ pub fn build_observed(
     options.validate()?;
     let progress = Progress(observer);
     progress.report("importing", 0, 1)?;
-    let (mut compiled, program) = run_passes(
-        model.calibrated_graph(&options.input_shapes, &options.calibration)?,
-        options,
-        progress,
-    )?;
+    let Imported { graph, protocol, logit_tensors } = model.import_calibrated(options)?;
+    let (mut compiled, program) = run_passes(graph, protocol, options, progress)?;
+    if logit_tensors != model.logit_tensors(Some(&compiled.circuit.graph.outputs))? {
+        compiled.findings.logit_tensors = logit_tensors;
+    }
     let circuit = &mut compiled.circuit;
     circuit.source = Source { onnx: model.to_bytes(), input_shapes: options.input_shapes.clone() };
     circuit.report.onnx_nodes = model.onnx_nodes();
     Ok((compiled, program.to_string()))
 }
 
-fn run_passes(graph: Graph, options: &Options, progress: Progress) -> Result<(Compiled, Program)> {
+fn run_passes(
+    graph: Graph,
+    protocol: Protocol,
+    options: &Options,
+    progress: Progress,
+) -> Result<(Compiled, Program)> {
     graph.verify().map_err(|why| Error::new(format!("the graph is not valid: {why}")))?;
-    let samples = samples::checked(&graph, options)?;
+    let mut samples = samples::checked(&graph, options)?;
+    let (graph, ends) = units::normalise(graph, protocol, &mut samples, options)?;
     let is_silent = Calibration::is_silent(&graph, &samples);
 
     progress.report("fitting activations", 0, 1)?;
-    let (graph, approximations, loss) = approximate(graph, &samples, options.activation_degree)?;
+    let (graph, approximations, loss) =
+        approximate_before(graph, &ends.protocol, &samples, options.activation_degree)?;
 
     progress.report("measuring ranges", 0, 1)?;
-    let calibration = Calibration::new(&graph, samples, options.input_range, is_silent)?;
+    let calibration = Calibration::new(&graph, samples, ends.input_range, is_silent)?;
     let error = (-f64::from(options.precision)).exp2();
     let network = Network { graph, options, calibration, error, progress };
 
@@ -71,6 +78,7 @@ fn run_passes(graph: Graph, options: &Options, progress: Progress) -> Result<(Co
 
     progress.report("emitting", 0, 1)?;
     let mut compiled = emit(&network, &design)?;
+    ends.complete(&mut compiled);
     let report = &mut compiled.circuit.report;
     (report.approximations, report.approximation_loss) = (approximations, loss);
     Ok((compiled, design.analysed.program))

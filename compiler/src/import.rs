@@ -8,6 +8,8 @@
 mod batch;
 mod call;
 mod chain;
+mod client;
+mod cut;
 mod decode;
 mod file;
 mod frame;
@@ -15,6 +17,7 @@ mod functions;
 mod leftovers;
 mod link;
 mod lowering;
+mod ml;
 mod observe;
 mod ops;
 mod ports;
@@ -32,17 +35,20 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use prost::Message;
 use slotwise_ir::client::Pixels;
-use slotwise_ir::graph::{Graph, OnnxNode};
-use tract_onnx::pb::{GraphProto, ModelProto, ValueInfoProto};
+use slotwise_ir::extension::Protocol;
+use slotwise_ir::graph::{Graph, OnnxNode, OutputPort};
+use tract_onnx::pb::{GraphProto, ModelProto};
 
 pub(crate) use decode::{decode, packed_bits};
+#[doc(hidden)]
+pub use ports::Imported;
 
 use self::batch::OneSample;
 use self::lowering::Samples;
 use self::ports::declared_inputs;
 use self::quantised::{Rounding, spell_out};
 use self::walk::Prepared;
-use crate::Result;
+use crate::{Error, Options, Result};
 
 /// An ONNX model with all its weights in memory.
 #[derive(Clone, Debug)]
@@ -55,12 +61,13 @@ pub struct Model {
     pub(crate) opset: i64,
     /// Callers ask for the graph to learn its inputs' shapes, and then compile. It waits here, so
     /// that the model is imported once.
-    imported: Arc<Mutex<Option<Imported>>>,
+    imported: Arc<Mutex<Option<Waiting>>>,
 }
 
 #[derive(Clone, Debug)]
-struct Imported {
+struct Waiting {
     input_shapes: Vec<(String, Vec<usize>)>,
+    has_programs: bool,
     sample: OneSample,
     /// Whether calibration samples could change the graph.
     wants_samples: bool,
@@ -91,14 +98,21 @@ impl Model {
         ModelProto { graph: Some(self.graph.clone()), ..self.header.clone() }.encode_to_vec()
     }
 
-    /// The model with its quantisation spelled out, rounding and all, and its logits for outputs.
-    pub(crate) fn up_to_logits(&self) -> Result<ModelProto> {
-        let logits = structure::logit_names(&*spell_out(&self.graph, self.opset, Rounding::Drop)?);
-        let mut graph = self.graph.clone();
-        let output = |name| ValueInfoProto { name, ..ValueInfoProto::default() };
-        graph.output = logits.into_iter().map(output).collect();
-        let graph = spell_out(&graph, self.opset, Rounding::Keep)?.into_owned();
+    /// The model up to these tensors, with its quantisation spelled out, rounding and all.
+    pub(crate) fn up_to(&self, tensors: &[String]) -> Result<ModelProto> {
+        let graph = structure::with_outputs(self.graph.clone(), tensors);
+        let graph = structure::pruned(spell_out(&graph, self.opset, Rounding::Keep)?.into_owned())?;
         Ok(ModelProto { graph: Some(graph), ..self.header.clone() })
+    }
+
+    /// For each output, the tensor before its tail of format 1: that of `ports`, if they are given.
+    pub(crate) fn logit_tensors(&self, ports: Option<&[OutputPort]>) -> Result<Vec<Vec<String>>> {
+        let may_begin = |output: usize, operator: &str| {
+            let port = ports.and_then(|ports| ports.get(output));
+            port.is_none_or(|port| cut::may_begin(&port.tail, operator))
+        };
+        let graph = spell_out(&self.graph, self.opset, Rounding::Drop)?;
+        Ok(cut::Cut::logit_names(&graph, may_begin).into_iter().map(|name| vec![name]).collect())
     }
 
     /// The dimensions that the model runs with: those of one sample, or of a fixed batch.
@@ -109,7 +123,7 @@ impl Model {
         let mut inputs = declared_inputs(&self.graph, input_shapes)?;
         // Only importing tells whether an open axis keeps the length that it was given.
         if inputs.iter().any(|input| input.open_batch.flatten() > Some(1)) {
-            inputs = self.import(input_shapes)?.sample.inputs;
+            inputs = self.lower(input_shapes, true)?.sample.inputs;
         }
         Ok(inputs.into_iter().map(|input| input.dims).collect())
     }
@@ -133,47 +147,66 @@ impl Model {
     /// # Errors
     /// Lists every node that is unsupported, malformed or past the limits on size.
     pub fn graph(&self, input_shapes: &[(String, Vec<usize>)]) -> Result<Graph> {
-        let imported = self.import(input_shapes)?;
-        let graph = imported.sample.graph.clone();
-        *self.imported.lock().unwrap_or_else(PoisonError::into_inner) = Some(imported);
-        Ok(graph)
+        Ok(self.import(input_shapes, 1)?.graph)
     }
 
-    /// The same, where `samples` decide which saturations of a quantised model matter, and how a
+    /// The same with all that a client of that `format` can take over from the server.
+    #[doc(hidden)]
+    pub fn import(&self, input_shapes: &[(String, Vec<usize>)], format: u32) -> Result<Imported> {
+        let waiting = self.lower_for(input_shapes, format)?;
+        let imported = waiting.sample.imported.clone();
+        *self.imported.lock().unwrap_or_else(PoisonError::into_inner) = Some(waiting);
+        Ok(imported)
+    }
+
+    /// The same, where samples decide which saturations of a quantised model matter, and how a
     /// Softmax inside the network is computed.
-    pub(crate) fn calibrated_graph(
-        &self,
-        input_shapes: &[(String, Vec<usize>)],
-        samples: &[Vec<Vec<f64>>],
-    ) -> Result<Graph> {
-        let Imported { sample, wants_samples, .. } = self.import(input_shapes)?;
-        let mut values = observe::some_of(samples);
+    pub(crate) fn import_calibrated(&self, options: &Options) -> Result<Imported> {
+        let Waiting { sample, wants_samples, has_programs, .. } =
+            self.lower_for(&options.input_shapes, options.format)?;
+        let mut values = observe::some_of(&options.calibration);
         // Calibration names the samples that are of no use.
-        let lens = || sample.graph.inputs.iter().map(|port| port.order.len());
+        let lens = || sample.imported.graph.inputs.iter().map(|port| port.order.len());
         values.retain(|inputs| {
             inputs.iter().map(Vec::len).eq(lens()) && inputs.iter().flatten().all(|x| x.is_finite())
         });
         if !wants_samples || values.is_empty() {
-            return Ok(sample.graph);
+            return Ok(sample.imported);
         }
-        walk::lower(&self.prepare(values)?, &sample.inputs, sample.fixed_batch)
+        walk::lower(&self.prepare(values, has_programs)?, &sample.inputs, sample.fixed_batch)
     }
 
-    fn prepare(&self, values: Vec<Vec<Vec<f64>>>) -> Result<Prepared<'_>> {
+    fn prepare(&self, values: Vec<Vec<Vec<f64>>>, has_programs: bool) -> Result<Prepared<'_>> {
         let graph = spell_out(&self.graph, self.opset, Rounding::Drop)?;
         let samples = Rc::new(Samples { values, ..Samples::default() });
-        Ok(Prepared { graph, opset: self.opset, samples })
+        Ok(Prepared { graph, opset: self.opset, samples, has_programs })
     }
 
-    fn import(&self, input_shapes: &[(String, Vec<usize>)]) -> Result<Imported> {
-        let waiting = self.imported.lock().unwrap_or_else(PoisonError::into_inner).take();
-        if let Some(imported) = waiting.filter(|imported| imported.input_shapes == input_shapes) {
-            return Ok(imported);
+    fn lower_for(&self, input_shapes: &[(String, Vec<usize>)], format: u32) -> Result<Waiting> {
+        let needs_format_2 = || {
+            Error::new("the model's last operations need a client of format 2")
+                .help("compile with --format 2, or export the model up to its scores")
+        };
+        match self.lower(input_shapes, format > 1) {
+            lowered if format > 1 => lowered,
+            Ok(lowered) if lowered.sample.imported.protocol == Protocol::default() => Ok(lowered),
+            Ok(_) => Err(needs_format_2()),
+            Err(error) => Err(self.lower(input_shapes, true).map_or(error, |_| needs_format_2())),
         }
-        let (inputs, model) =
-            (declared_inputs(&self.graph, input_shapes)?, self.prepare(Vec::new())?);
+    }
+
+    fn lower(&self, input_shapes: &[(String, Vec<usize>)], has_programs: bool) -> Result<Waiting> {
+        let waiting = self.imported.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let is_same =
+            |it: &Waiting| it.input_shapes == input_shapes && it.has_programs == has_programs;
+        if let Some(waiting) = waiting.filter(is_same) {
+            return Ok(waiting);
+        }
+        ml::refuse_by_kind(&self.graph, &self.header.producer_name)?;
+        let inputs = declared_inputs(&self.graph, input_shapes)?;
+        let model = self.prepare(Vec::new(), has_programs)?;
         let sample = batch::lower_one_sample(&model, inputs)?;
         let wants_samples = model.samples.are_wanted.get();
-        Ok(Imported { input_shapes: input_shapes.to_vec(), sample, wants_samples })
+        Ok(Waiting { input_shapes: input_shapes.to_vec(), has_programs, sample, wants_samples })
     }
 }

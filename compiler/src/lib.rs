@@ -20,6 +20,7 @@ mod rings;
 mod samples;
 mod simplify;
 mod slots;
+mod units;
 
 #[doc(hidden)]
 pub use approximate::{Approximator, Basis, Fitted, Request, Site, approximate};
@@ -28,6 +29,8 @@ pub use compile::{build, build_graph, build_observed};
 pub use compile::{compile, compile_graph};
 pub use dense_cost::dense_cost;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use import::Imported;
 pub use import::Model;
 pub use options::{Goal, Options, Packing, Task};
 #[doc(hidden)]

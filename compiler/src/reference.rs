@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
+use slotwise_ir::extension::Compiled;
 use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::prelude::*;
 
@@ -22,6 +23,8 @@ pub struct Reference {
     /// The dimensions of each input.
     inputs: Vec<Vec<usize>>,
     precision: DatumType,
+    /// For each output, how many of the plan's its logits hold, end to end.
+    parts: Vec<usize>,
 }
 
 impl Reference {
@@ -31,7 +34,29 @@ impl Reference {
     /// # Errors
     /// If tract cannot run the model.
     pub fn new(model: &Model, input_shapes: &[(String, Vec<usize>)]) -> Result<Reference> {
+        Self::up_to(model, input_shapes, &model.logit_tensors(None)?)
+    }
+
+    /// The same for the model that a circuit holds, up to that circuit's logits.
+    #[doc(hidden)]
+    pub fn for_circuit(Compiled { circuit, findings, .. }: &Compiled) -> Result<Reference> {
+        let model = Model::from_bytes(&circuit.source.onnx)?;
+        let names = match &findings.logit_tensors[..] {
+            [] => model.logit_tensors(Some(&circuit.graph.outputs))?,
+            names => names.to_vec(),
+        };
+        Self::up_to(&model, &circuit.source.input_shapes, &names)
+    }
+
+    /// The same up to the tensors of these names, which are joined for each output.
+    #[doc(hidden)]
+    pub fn up_to(
+        model: &Model,
+        input_shapes: &[(String, Vec<usize>)],
+        logits: &[Vec<String>],
+    ) -> Result<Reference> {
         let inputs = model.input_dims(input_shapes)?;
+        let parts = Vec::from_iter(logits.iter().map(Vec::len));
         let mut rng = StdRng::seed_from_u64(0);
         let random = |len| (0..len).map(|_| rng.random_range(0.1..1.0)).collect();
         let probe: Vec<Vec<f64>> =
@@ -39,10 +64,11 @@ impl Reference {
         // Some operators find out only when they run that they lack a type.
         let prepare = |precision, optimize| {
             let plan = guarded(|| {
-                let typed = translate(model, &inputs, precision)?;
+                let typed = translate(model, &inputs, &logits.concat(), precision)?;
                 if optimize { typed.into_optimized()? } else { typed }.into_runnable()
             })?;
-            let reference = Reference { plan, inputs: inputs.clone(), precision };
+            let reference =
+                Reference { plan, inputs: inputs.clone(), precision, parts: parts.clone() };
             reference.run(&probe).map(|logits| (reference, logits.concat()))
         };
         let (literal, expected) =
@@ -84,7 +110,14 @@ impl Reference {
                 let values = output.to_plain_array_view::<f64>()?;
                 Ok(values.iter().take(values.len() / copies).copied().collect())
             };
-            self.plan.run(tensors)?.iter().map(logits).collect()
+            let all: Vec<Vec<f64>> =
+                self.plan.run(tensors)?.iter().map(logits).collect::<TractResult<_>>()?;
+            let mut all = all.into_iter();
+            Ok(self
+                .parts
+                .iter()
+                .map(|&count| all.by_ref().take(count).flatten().collect())
+                .collect())
         })
     }
 }
@@ -92,9 +125,10 @@ impl Reference {
 fn translate(
     model: &Model,
     inputs: &[Vec<usize>],
+    logits: &[String],
     precision: DatumType,
 ) -> TractResult<TypedModel> {
-    let mut proto = model.up_to_logits()?;
+    let mut proto = model.up_to(logits)?;
     let float = if precision == DatumType::F64 { DataType::Double } else { DataType::Float };
     adapt::adapt(proto.graph.get_or_insert_default(), model.opset, float)?;
     let mut model = tract_onnx::onnx().with_ignore_value_info(true).parse(&proto, None)?.model;

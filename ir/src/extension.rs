@@ -11,15 +11,20 @@
 //! change the answers.
 
 mod advice;
+mod columns;
 mod findings;
 mod operations;
 mod protocol;
 mod resize;
 
 pub use advice::Advice;
+#[doc(hidden)]
+pub use columns::{ColumnRange, Columns};
 pub use findings::{Fidelity, Findings, LayerError, OutputFidelity};
 pub use operations::{Operations, Series};
 pub use protocol::Protocol;
+#[doc(hidden)]
+pub use protocol::{Ending, Label, Labels, Operation, Program, Rounding, Units, class};
 pub use resize::Resize;
 
 use crate::circuit::Circuit;

@@ -23,6 +23,7 @@ pub use port::{InputPort, OutputPort};
 pub use shape::Shape;
 pub use summary::{Approximation, Loss, OnnxNode};
 pub use tail::Tail;
+pub(crate) use tail::lanes;
 
 /// A node's position in [`Graph::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -16,13 +16,15 @@ Source: TypeAlias = bytes | bytearray | Path
 Inputs: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | tuple[ArrayLike, ...]
 """One sample or many. A model with several inputs takes a dict by name, or a tuple of arrays."""
 Outputs: TypeAlias = Any
-"""A float64 array with a row for each input, or for several outputs a dict of them by name. With
-`return_uncertain`, a pair of that and a boolean array with an entry for each input."""
+"""A float64 array with a row for each input, or for several outputs a dict of them by name. Labels
+are int64 or text. With `return_uncertain`, a pair of that and a boolean for each input."""
 Answers: TypeAlias = tuple[
-    list[tuple[str, bytes, list[int]]], list[tuple[int, errors._Failure]], list[bool]
+    list[tuple[str, bytes, list[int], list[str] | None]],
+    list[tuple[int, errors._Failure]],
+    list[bool],
 ]
-"""From the native half: each output's name, float64 values and shape; the inputs that failed; and
-whether each input's answer is uncertain."""
+"""From the native half: each output's name, float64 values, shape and, if it holds labels, those
+that are text; the inputs that failed; and whether each input's answer is uncertain."""
 
 
 class Array(NamedTuple):
@@ -63,7 +65,7 @@ def _to_array(name: str | None, value: Any) -> Array:
 def to_outputs(answers: Answers, return_uncertain: bool) -> Outputs:
     """The arrays, unless an input failed: then an error that holds them."""
     arrays, failed, marks = answers
-    named = {name: np.frombuffer(data).reshape(dims).copy() for name, data, dims in arrays}
+    named = {name: _to_output(data, dims, texts) for name, data, dims, texts in arrays}
     outputs: Outputs = named if len(named) > 1 else next(iter(named.values()))
     if return_uncertain:
         outputs = outputs, np.array(marks, bool)
@@ -77,6 +79,14 @@ def to_outputs(answers: Answers, return_uncertain: bool) -> Outputs:
     error.failures = {index: errors._exception(failure) for index, failure in failed}
     error.outputs = outputs
     raise error
+
+
+def _to_output(data: bytes, dims: list[int], texts: list[str] | None) -> Any:
+    values = np.frombuffer(data).reshape(dims)
+    if texts:
+        return np.array([*texts, ""])[np.nan_to_num(values, nan=len(texts)).astype(int)]
+    are_labels = texts is not None and not np.isnan(values).any()
+    return values.astype(np.int64 if are_labels else np.float64)
 
 
 def _warn_of_uncertain(marks: list[bool]) -> None:

@@ -105,7 +105,7 @@ class Circuit:
 
         Args:
             inputs: The samples.
-            labels: Their classes, as numbers or one-hot, for the accuracies.
+            labels: Their classes, for the accuracies: as numbers, one-hot, or the model's labels.
             simulate: Whether to model the noise in place of encrypting.
             layers: Whether to add the error after each layer, for the first sample.
             progress: As for `run`.
@@ -114,7 +114,8 @@ class Circuit:
             The keys of `slotwise check --json`. `kept` says whether the answers have the promised
             precision, and `failures` lists the inputs that got none.
         """
-        arrays, classes = to_arrays(inputs), None if labels is None else _classes(labels)
+        arrays = to_arrays(inputs)
+        classes = None if labels is None else _classes(labels, *self._native.labels())
         with listening(progress) as listener:
             text = self._native.check(arrays, classes, (simulate, layers), self._limit(), listener)
         return dict(json.loads(text))
@@ -144,10 +145,17 @@ def load(source: Source) -> Circuit:
     return Circuit.load(source)
 
 
-def _classes(labels: ArrayLike) -> list[int]:
+def _classes(labels: ArrayLike, integers: list[int], texts: list[str]) -> list[int]:
+    """The classes' own numbers where all have one from 0 up, and otherwise their positions."""
     array = np.asarray(labels)
+    is_numbered = min(integers, default=0) >= 0
     if array.ndim == 2 and array.shape[1] > 1:
         array = array.argmax(axis=1)
+        array = np.take(integers, array, mode="clip") if integers and is_numbered else array
+    elif (texts and array.dtype.kind in "OUT") or not is_numbered:
+        known: list[int | str] = [*integers, *texts]
+        positions = {label: position for position, label in enumerate(known)}
+        return [positions.get(label, len(known)) for label in array.ravel().tolist()]
     if array.dtype.kind not in "biuf" or not np.all((array >= 0) & (array == array // 1)):
         raise InputError("labels must be class numbers from 0 up, or one-hot rows")
     return [int(label) for label in array.ravel()]

@@ -38,10 +38,12 @@ pub fn inputs(arrays: Vec<Array>) -> Inputs {
     Inputs::from_arrays(arrays.into_iter().map(convert).collect())
 }
 
+/// Its name, float64 bytes and dimensions. Where it holds labels, also those of them that are text.
+type Output = (String, Vec<u8>, Vec<usize>, Option<Vec<String>>);
+
 #[derive(IntoPyObject)]
 pub struct Answers(
-    /// The name, float64 bytes and dimensions of each output.
-    Vec<(String, Vec<u8>, Vec<usize>)>,
+    Vec<Output>,
     /// The inputs that failed, and why.
     Vec<(usize, Failure)>,
     /// For each input, whether its answer is uncertain.
@@ -54,8 +56,13 @@ pub fn answers(ports: &Ports, all: Vec<slotwise_api::Result<Answer>>, logits: bo
     for (index, answer) in all.into_iter().enumerate() {
         stacker.push(answer.map_err(|error| failures.push((index, error.into()))).ok());
     }
-    let arrays = stacker.arrays().into_iter().map(|Stacked { name, dims, values }| {
-        (name, values.into_iter().flat_map(f64::to_ne_bytes).collect(), dims)
+    let arrays = stacker.arrays().into_iter().map(|Stacked { name, dims, values, labels }| {
+        (
+            name,
+            values.into_iter().flat_map(f64::to_ne_bytes).collect(),
+            dims,
+            labels.map(|it| it.texts),
+        )
     });
     Answers(arrays.collect(), failures, uncertain)
 }

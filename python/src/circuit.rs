@@ -61,6 +61,12 @@ impl Circuit {
         self.with(py, None, |circuit, _| Ok(circuit.save(path)?))
     }
 
+    /// The first output's labels, if they are numbers and if they are text.
+    fn labels(&self) -> (Vec<i64>, Vec<String>) {
+        let labels = self.0.ports().endings()[0].labels().cloned().unwrap_or_default();
+        (labels.integers, labels.texts)
+    }
+
     fn report(&self) -> String {
         self.0.report().to_string()
     }

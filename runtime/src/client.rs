@@ -14,7 +14,7 @@ use crate::batches::{Answers, admitted, spread};
 use crate::guard::{Answer, admit, novelty, unpack};
 use crate::monitor::Meter;
 use crate::seal::Seal;
-use crate::slots::{Opened, pack, wrong_key};
+use crate::slots::{Opened, in_circuit_units, pack, wrong_key};
 use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, wire};
 
 /// Ciphertexts that are encrypted side by side before they are written.
@@ -170,8 +170,9 @@ impl Client {
                 .map(sample)
                 .collect::<Result<Vec<_>>>()?;
             let mut ciphertexts = blake3::Hasher::new();
+            let converted = in_circuit_units(&self.interface, &batch);
             for parts in spec.request.chunks(PARTS_AT_ONCE) {
-                let bytes = |part| Ok(self.encrypt_part(part, &batch)?.to_bytes(&self.context));
+                let bytes = |part| Ok(self.encrypt_part(part, &converted)?.to_bytes(&self.context));
                 for bytes in parts.par_iter().map(bytes).collect::<Result<Vec<_>>>()? {
                     writer.write_all(&bytes)?;
                     if seal.is_some() {
@@ -202,6 +203,7 @@ impl Client {
 
     /// The ciphertexts of one batch of admitted samples.
     pub(crate) fn encrypt_batch(&self, batch: &[Sample]) -> Result<Vec<SeededCiphertext>> {
+        let batch = &in_circuit_units(&self.interface, batch);
         self.interface
             .file
             .spec

@@ -1,8 +1,8 @@
 //! Which inputs are refused, and which answers are marked. All of it happens at the client.
 
+use slotwise_ir::extension::Ending;
 use slotwise_ir::file::Interface;
-use slotwise_ir::graph::Tail;
-use slotwise_ir::guard::{Doubt, Novelty};
+use slotwise_ir::guard::{Doubt, Lead, Novelty};
 
 use crate::sample::largest;
 use crate::slots::{self, Opened, show};
@@ -30,7 +30,7 @@ impl Answer {
     /// The same answer, marked with what is known of its input.
     pub(crate) fn given(self, interface: &Interface, novelty: Novelty) -> Self {
         let Some(guard) = &interface.advice.guard else { return self };
-        let leads = leads(interface, &self.logits);
+        let leads = leads(&interface.endings(), &self.logits);
         let doubt = guard.doubt(&interface.file.spec, novelty, &self.logits, &leads);
         Self { doubt: doubt.or(self.doubt), ..self }
     }
@@ -39,7 +39,7 @@ impl Answer {
 /// Refuses a sample that the circuit was not compiled for.
 pub(crate) fn admit(interface: &Interface, sample: &Sample) -> Result<()> {
     let spec = &interface.file.spec;
-    slots::admit(spec, sample)?;
+    slots::admit(interface, sample)?;
     let bounds = interface.advice.guard.iter().flat_map(|guard| &guard.bounds);
     let mut tensors = bounds.zip(sample).zip(&spec.inputs);
     let Some(((bounds, values), input)) = tensors.find(|((it, values), _)| it.excludes(values))
@@ -74,18 +74,21 @@ pub(crate) fn unpack(
     parts: &[Opened],
     count: usize,
 ) -> Result<Vec<Result<Answer>>> {
+    let endings = interface.endings();
     let answer = |(sample, logits): (usize, Result<Logits>)| {
         let logits = logits?;
-        let doubt = is_within_noise(interface, parts, sample, &logits).then_some(Doubt::CloseCall);
+        let doubt = is_within_noise(interface, &endings, parts, sample, &logits)
+            .then_some(Doubt::CloseCall);
         Ok(Answer { logits, doubt })
     };
-    let all = slots::unpack(&interface.file.spec, parts, count)?;
+    let all = slots::unpack(interface, parts, count)?;
     Ok(all.into_iter().enumerate().map(answer).collect())
 }
 
 /// Whether the noise, which the imaginary parts show, could have changed a class.
 fn is_within_noise(
     interface: &Interface,
+    endings: &[Ending],
     parts: &[Opened],
     sample: usize,
     logits: &Logits,
@@ -95,13 +98,14 @@ fn is_within_noise(
     let imaginary = |&(part, slot): &(u32, u32)| {
         parts[part as usize].imaginary.get(slot as usize * stride + sample).copied()
     };
-    spec.outputs.iter().zip(leads(interface, logits)).any(|(output, lead)| {
-        let is_class = |step: &Tail| matches!(step, Tail::Softmax { .. } | Tail::ArgMax { .. });
-        output.tail.iter().any(is_class)
-            && lead < NOISE_LEAD * largest(output.places.iter().filter_map(imaginary))
+    spec.outputs.iter().zip(endings).zip(leads(endings, logits)).any(|((output, ending), lead)| {
+        let noise = |(at, place)| Some(imaginary(place)? * ending.units().at(at).1);
+        ending.classifies() == Some(true)
+            && lead < NOISE_LEAD * largest(output.places.iter().enumerate().filter_map(noise))
     })
 }
 
-fn leads(_interface: &Interface, logits: &Logits) -> Vec<f64> {
-    logits.iter().map(|scores| slotwise_ir::guard::Lead::of(scores).size).collect()
+fn leads(endings: &[Ending], logits: &Logits) -> Vec<f64> {
+    let lead = |(ending, logits): (&Ending, &Vec<f64>)| Lead::of(&ending.scores(logits)).size;
+    endings.iter().zip(logits).map(lead).collect()
 }

@@ -133,13 +133,19 @@ impl Remote {
     /// A batch that overflows is not sent again in halves: the server would learn that it failed.
     ///
     /// # Errors
-    /// If the server refuses or stays away, or the monitor cancels.
+    /// If the server refuses or stays away, or the monitor cancels. Also if the model's outputs
+    /// take more than [`outputs`](crate::outputs) computes from the logits.
     pub fn query(
         &self,
         samples: &dyn Samples,
         monitor: &dyn Monitor,
         answer: &mut dyn FnMut(usize, Result<Logits>),
     ) -> Result<()> {
+        if !self.interface.protocol.has_only_tails() {
+            let why = "this circuit leaves operations to the client that `outputs` does not know";
+            return Err(Error::new(ErrorKind::File, why)
+                .help("query it through the `slotwise` crate, or compile it with --format 1"));
+        }
         self.answers(samples, monitor, &mut |index, it| answer(index, it.map(|it| it.logits)))
     }
 

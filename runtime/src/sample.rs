@@ -1,6 +1,7 @@
 //! What goes into a circuit and what comes out, in the clear.
 
 use slotwise_ir::client::{ClientSpec, Output};
+use slotwise_ir::extension::Ending;
 
 /// One value tensor for each input of the model, row-major as in ONNX.
 pub type Sample = Vec<Vec<f64>>;
@@ -50,54 +51,26 @@ pub fn outputs(spec: &ClientSpec, logits: &Logits) -> Vec<Vec<f64>> {
     spec.outputs.iter().zip(logits).map(finish).collect()
 }
 
+/// An output's ending, up to the first step of its tail that does not fit.
+fn ending(Output { dims, batch_axis, tail, .. }: &Output) -> Ending {
+    let fitting = |len| Ending::of_tail(dims, *batch_axis, &tail[..len]).ok();
+    (0..=tail.len()).rev().find_map(fitting).expect("an empty tail fits all dimensions")
+}
+
 /// The dimensions of one sample's output, or of its `logits`, and its batch axis if it has one.
 pub fn output_dims(output: &Output, logits: bool) -> (Vec<usize>, Option<usize>) {
-    let (mut dims, mut axis) = (output.dims.clone(), output.batch_axis);
-    for step in output.tail.iter().filter(|_| !logits) {
-        let Ok(next) = step.validate(&dims) else { break };
-        // The batch axis is the first of length one with as many values before it as it had.
-        axis = axis.and_then(|axis| {
-            let before = |dims: &[usize], axis| dims[..axis].iter().product::<usize>();
-            let units = || (0..next.len()).filter(|&at| next[at] == 1);
-            (units().find(|&at| at == axis && next.len() == dims.len()))
-                .or_else(|| units().find(|&at| before(&next, at) == before(&dims, axis)))
-                .or_else(|| units().next())
-        });
-        dims = next;
-    }
-    (dims, axis)
+    ending(output).shown_dims(logits)
 }
 
 /// Joins the samples' values of one output along its batch axis, or a new first axis, and gives
 /// them with their dimensions. A sample without values becomes NaN.
 pub fn stack(output: &Output, logits: bool, rows: &[Option<Vec<f64>>]) -> (Vec<f64>, Vec<usize>) {
-    let (mut dims, axis) = output_dims(output, logits);
-    let axis = axis.unwrap_or_else(|| {
-        dims.insert(0, 1);
-        0
-    });
-    let (outer, inner) = (dims[..axis].iter().product(), dims[axis..].iter().product());
-    let mut values = Vec::with_capacity(outer * rows.len() * inner);
-    for block in 0..outer {
-        for row in rows {
-            match row {
-                Some(row) => values.extend_from_slice(&row[block * inner..][..inner]),
-                None => values.extend(std::iter::repeat_n(f64::NAN, inner)),
-            }
-        }
-    }
-    dims[axis] = rows.len();
-    (values, dims)
+    ending(output).stack(logits, rows)
 }
 
 /// The position of the largest logit. A single logit stands for class 1 if it is positive.
 pub fn class(logits: &[f64]) -> usize {
-    match logits {
-        [only] => usize::from(*only > 0.0),
-        _ => {
-            (0..logits.len()).fold(0, |best, at| if logits[at] > logits[best] { at } else { best })
-        }
-    }
+    slotwise_ir::extension::class(logits)
 }
 
 /// The largest magnitude, or NaN if any value is.

@@ -18,7 +18,7 @@ use crate::engine::{Engine, Observer, verify};
 use crate::guard::{admit, unpack};
 use crate::memory::Allowance;
 use crate::program::Program;
-use crate::slots::Opened;
+use crate::slots::{Opened, in_circuit_units};
 use crate::{Logits, Monitor, Result, Sample};
 
 /// Runs a circuit's schedule without cryptography, behind the same guards as under encryption.
@@ -110,7 +110,8 @@ impl Simulator {
 
     /// What decryption would give.
     fn respond(&self, batch: &[Sample], observe: &Observer<Slots>) -> Result<Vec<Opened>> {
-        let request = self.engine.encoder.request(batch);
+        let batch = in_circuit_units(&self.interface, batch);
+        let request = self.engine.encoder.request(&batch);
         let response = self.engine.run(&request, observe)?;
         let parts = response.iter().zip(&self.interface.file.spec.response);
         Ok(parts.map(|(slots, part)| request.open(slots, part.level, part.scale)).collect())

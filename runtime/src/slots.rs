@@ -1,7 +1,8 @@
 //! From samples to slots and from slots to logits, with the guards on both ways.
 
-use slotwise_ir::client::{ClientSpec, Input, RequestPart};
-use slotwise_ir::graph::Tail;
+use slotwise_ir::client::{Input, RequestPart};
+use slotwise_ir::extension::{Columns, Ending};
+use slotwise_ir::file::Interface;
 
 use crate::sample::largest;
 use crate::{Error, ErrorKind, Logits, Result, Sample};
@@ -19,24 +20,33 @@ pub(crate) struct Opened {
 }
 
 /// Refuses a sample that the circuit was not compiled for.
-pub(crate) fn admit(spec: &ClientSpec, sample: &Sample) -> Result<()> {
+pub(crate) fn admit(interface: &Interface, sample: &Sample) -> Result<()> {
+    let spec = &interface.file.spec;
     if sample.len() != spec.inputs.len() {
         let (given, taken) = (sample.len(), spec.inputs.len());
         let why = format!("it has {given} tensors, but the model takes {taken}");
         return Err(Error::new(ErrorKind::Input, why));
     }
-    spec.inputs.iter().zip(sample).try_for_each(|(input, values)| {
+    spec.inputs.iter().zip(sample).enumerate().try_for_each(|(index, (input, values))| {
         let subject = || match spec.inputs.len() {
             1 => "it".to_owned(),
             _ => format!("its tensor {:?}", input.name),
         };
-        admit_tensor(input, values, |predicate| {
+        let columns =
+            interface.advice.columns_of(index).map(|it| (it, &interface.advice.columns[..]));
+        admit_tensor(input, columns, values, |predicate| {
             Error::new(ErrorKind::Input, format!("{} {predicate}", subject()))
         })
     })
 }
 
-fn admit_tensor(input: &Input, values: &[f64], refuse: impl Fn(String) -> Error) -> Result<()> {
+/// A table comes with its `columns`, and with the names of its values if they have any.
+fn admit_tensor(
+    input: &Input,
+    columns: Option<(&Columns, &[String])>,
+    values: &[f64],
+    refuse: impl Fn(String) -> Error,
+) -> Result<()> {
     let length: usize = input.dims.iter().product();
     if values.len() != length {
         return Err(refuse(format!("has {} values, but the model takes {length}", values.len())));
@@ -46,20 +56,43 @@ fn admit_tensor(input: &Input, values: &[f64], refuse: impl Fn(String) -> Error)
             .help("only finite numbers can be encrypted; fill in or drop missing values"));
     }
     let (low, high) = values.iter().fold(input.range, |(low, high), &x| (low.min(x), high.max(x)));
-    let outside = match (low < input.accepted.0, high > input.accepted.1) {
-        (false, false) => return Ok(()),
-        (true, false) => low,
-        (_, true) => high,
+    let widen = || format!("--input-range {}:{}", show(low), show(high));
+    let outside = |value: f64, place: &str, range: (f64, f64)| {
+        let [value, from, to] = [value, range.0, range.1].map(show);
+        refuse(format!(
+            "has the value {value}{place}, but this circuit was compiled for {from} to {to}"
+        ))
     };
-    let [outside, from, to] = [outside, input.range.0, input.range.1].map(show);
-    Err(refuse(format!(
-        "has the value {outside}, but this circuit was compiled for {from} to {to}"
-    ))
-    .help(format!(
-        "scale the input as in training, or compile with --input-range {}:{}",
-        show(low),
-        show(high)
-    )))
+    let Some((columns, names)) = columns else {
+        let value = match (low < input.accepted.0, high > input.accepted.1) {
+            (false, false) => return Ok(()),
+            (true, false) => low,
+            (_, true) => high,
+        };
+        let help = format!("scale the input as in training, or compile with {}", widen());
+        return Err(outside(value, "", input.range).help(help));
+    };
+    values.iter().enumerate().try_for_each(|(index, &value)| {
+        let (column, range) = (columns.of(index), columns.ranges[columns.of(index)]);
+        if (range.least..=range.most).contains(&value) {
+            return Ok(());
+        }
+        let place = match (names.get(index), columns.ranges.len()) {
+            (Some(name), _) => format!(" in column {name:?}"),
+            (None, 1) => String::new(),
+            _ => format!(" in column {column} (the first is 0)"),
+        };
+        Err(outside(value, &place, (range.low, range.high)).help(format!(
+            "check the column's units, or compile with --calibration samples that reach as far, or \
+             with {} for all columns",
+            widen()
+        )))
+    })
+}
+
+/// Admitted samples in the units that the circuit takes.
+pub(crate) fn in_circuit_units(interface: &Interface, batch: &[Sample]) -> Vec<Sample> {
+    batch.iter().map(|sample| interface.protocol.to_circuit(sample)).collect()
 }
 
 /// A number to four significant digits.
@@ -73,7 +106,7 @@ pub(crate) fn show(value: f64) -> String {
     }
 }
 
-/// The slots of one ciphertext for admitted samples, `stride` apart.
+/// The slots of one ciphertext for samples in the circuit's units, `stride` apart.
 ///
 /// Spare places hold copies: zeros could lie outside the compiled range, and ruin the whole batch.
 pub(crate) fn pack(part: &RequestPart, samples: &[Sample], stride: usize) -> Vec<f64> {
@@ -90,15 +123,15 @@ pub(crate) fn pack(part: &RequestPart, samples: &[Sample], stride: usize) -> Vec
 
 /// The logits of the first `count` samples of a response. Fails as a whole where it overflowed.
 pub(crate) fn unpack(
-    spec: &ClientSpec,
+    interface: &Interface,
     parts: &[Opened],
     count: usize,
 ) -> Result<Vec<Result<Logits>>> {
     let fill = largest(parts.iter().map(|part| part.fill));
-    if fill.is_nan() || fill > spec.promise.fill_limit {
+    if fill.is_nan() || fill > interface.file.spec.promise.fill_limit {
         return Err(overflow(count));
     }
-    Ok((0..count).map(|sample| answer(spec, parts, sample)).collect())
+    Ok((0..count).map(|sample| answer(interface, parts, sample)).collect())
 }
 
 /// The error of a batch of `count` whose values outgrew the modulus.
@@ -121,7 +154,9 @@ pub(crate) fn wrong_key(parts: &[Opened]) -> Option<Error> {
     })
 }
 
-fn answer(spec: &ClientSpec, parts: &[Opened], sample: usize) -> Result<Logits> {
+/// The limits hold in the circuit's units, and the logits come back in the model's.
+fn answer(interface: &Interface, parts: &[Opened], sample: usize) -> Result<Logits> {
+    let spec = &interface.file.spec;
     let stride = parts[0].real.len() / spec.width as usize;
     let read = |plane: fn(&Opened) -> &[f64]| -> Logits {
         let at = |&(part, slot): &(u32, u32)| {
@@ -142,7 +177,7 @@ fn answer(spec: &ClientSpec, parts: &[Opened], sample: usize) -> Result<Logits> 
         return Err(Error::new(ErrorKind::Answer, why).help(UNLIKE_THE_SAMPLES));
     }
     // The imaginary parts hold nothing but noise, of the same size as that in the logits.
-    let (noise, allowed) = (largest(imaginary.into_iter().flatten()), tolerance(spec, own));
+    let (noise, allowed) = (largest(imaginary.into_iter().flatten()), tolerance(interface, own));
     if noise.is_nan() || noise > allowed {
         let (noise, allowed, bits) = (show(noise), show(allowed), spec.promise.precision);
         let why = format!(
@@ -151,20 +186,17 @@ fn answer(spec: &ClientSpec, parts: &[Opened], sample: usize) -> Result<Logits> 
         );
         return Err(Error::new(ErrorKind::Answer, why).help(UNLIKE_THE_SAMPLES));
     }
-    Ok(logits)
+    Ok(interface.protocol.to_logits(&logits))
 }
 
 /// The logit that the precision is a share of, given the largest that was seen.
-pub(crate) fn yardstick(spec: &ClientSpec, seen: f64) -> f64 {
+pub(crate) fn yardstick(interface: &Interface, seen: f64) -> f64 {
     // Without samples, a logit near zero says nothing of the model's scale. That of probabilities is 1.
-    let is_probability = |step: &Tail| {
-        matches!(step, Tail::Softmax { .. } | Tail::LogSoftmax { .. } | Tail::Sigmoid)
-    };
-    let probabilities = spec.outputs.iter().all(|output| output.tail.iter().any(is_probability));
-    seen.max(spec.promise.largest_logit.unwrap_or(f64::from(probabilities)))
+    let probabilities = || f64::from(interface.endings().iter().all(Ending::has_probabilities));
+    seen.max(interface.file.spec.promise.largest_logit.unwrap_or_else(probabilities))
 }
 
 /// The largest error that keeps the promise.
-pub(crate) fn tolerance(spec: &ClientSpec, seen: f64) -> f64 {
-    yardstick(spec, seen) * (-f64::from(spec.promise.precision)).exp2()
+pub(crate) fn tolerance(interface: &Interface, seen: f64) -> f64 {
+    yardstick(interface, seen) * (-f64::from(interface.file.spec.promise.precision)).exp2()
 }

@@ -6,9 +6,9 @@
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+use slotwise_ir::extension::Ending;
 use slotwise_ir::graph::{Graph, OutputPort};
 
-use super::ending::Ending;
 use super::survey::Span;
 use super::task::{self, Decision};
 use crate::Task;

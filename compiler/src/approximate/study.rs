@@ -1,9 +1,9 @@
 //! What the samples show of the exact network, whatever the tolerance.
 
+use slotwise_ir::extension::Ending;
 use slotwise_ir::graph::Graph;
 
 use super::Sample;
-use super::ending::Ending;
 use super::fit::Setting;
 use super::interval::{Interval, intervals};
 use super::outputs::Output;

@@ -1,8 +1,8 @@
 //! Whether an output names a class, and which.
 
+use slotwise_ir::extension::Ending;
 use slotwise_ir::graph::{Graph, OutputPort, Tail};
 
-use super::ending::Ending;
 use super::survey::Span;
 use crate::Task;
 

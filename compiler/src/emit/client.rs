@@ -13,9 +13,6 @@ use crate::design::{Design, Network};
 use crate::program::{StepId, StepOp};
 use crate::slots::first_copies;
 
-/// How far past its range an input may go, as a share of the range.
-const INPUT_MARGIN: f64 = 0.5;
-
 pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec {
     let Network { graph, options, calibration, .. } = network;
     let Design { analysed, parameters, target } = design;
@@ -68,7 +65,6 @@ pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec
 }
 
 fn input((port, &(low, high)): (&InputPort, &(f64, f64))) -> Input {
-    let margin = INPUT_MARGIN * if high > low { high - low } else { high.abs().max(1.0) };
     let InputPort { name, dims, batch_axis, channel_axis, .. } = port.clone();
     Input {
         name,
@@ -76,7 +72,7 @@ fn input((port, &(low, high)): (&InputPort, &(f64, f64))) -> Input {
         batch_axis,
         channel_axis,
         range: (low, high),
-        accepted: (low - margin, high + margin),
+        accepted: crate::units::accepted((low, high)),
     }
 }
 

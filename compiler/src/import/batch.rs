@@ -6,11 +6,10 @@
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rustc_hash::FxHashSet;
-use slotwise_ir::graph::Graph;
 use tract_onnx::pb::{GraphProto, NodeProto};
 
 use super::decode::decode;
-use super::ports::DeclaredInput;
+use super::ports::{DeclaredInput, Imported};
 use super::problems::CHECK;
 use super::signature::{SATURATE, is_in};
 use super::structure::data_flow;
@@ -24,7 +23,7 @@ const MAX_COMPARED: usize = 1 << 22;
 /// The graph of one sample, and what [`lower`] made it from.
 #[derive(Clone, Debug)]
 pub(super) struct OneSample {
-    pub graph: Graph,
+    pub imported: Imported,
     pub inputs: Vec<DeclaredInput>,
     pub fixed_batch: Option<usize>,
 }
@@ -35,11 +34,11 @@ impl OneSample {
         inputs: Vec<DeclaredInput>,
         fixed_batch: Option<usize>,
     ) -> Result<Self> {
-        Ok(OneSample { graph: lower(model, &inputs, fixed_batch)?, inputs, fixed_batch })
+        Ok(OneSample { imported: lower(model, &inputs, fixed_batch)?, inputs, fixed_batch })
     }
 
     fn is_small(&self, batch: usize) -> bool {
-        let size: usize = self.graph.nodes.iter().map(|node| node.shape.len()).sum();
+        let size: usize = self.imported.graph.nodes.iter().map(|node| node.shape.len()).sum();
         size.saturating_mul(batch) <= MAX_COMPARED
     }
 }
@@ -57,7 +56,8 @@ pub(super) fn lower_one_sample(model: &Prepared, inputs: Vec<DeclaredInput>) -> 
     }
     let mut singles = inputs.clone();
     singles.iter_mut().for_each(|input| (input.dims[0], input.batch_axis) = (1, Some(0)));
-    let has_batch = |one: &OneSample| one.graph.outputs.iter().all(|o| o.batch_axis.is_some());
+    let has_batch =
+        |one: &OneSample| one.imported.graph.outputs.iter().all(|o| o.batch_axis.is_some());
     let Some(single) = OneSample::new(model, singles, Some(batch)).ok().filter(has_batch) else {
         return OneSample::new(model, inputs, None);
     };
@@ -66,10 +66,10 @@ pub(super) fn lower_one_sample(model: &Prepared, inputs: Vec<DeclaredInput>) -> 
         return Ok(single);
     }
     let whole = OneSample::new(model, inputs, None)?;
-    let is_stacked = (whole.graph.outputs.iter().zip(&single.graph.outputs)).all(|(all, one)| {
-        one.batch_axis == Some(0) && all.dims == [&[batch], &one.dims[1..]].concat()
-    });
-    let is_batch = is_stacked && treats_samples_alone(&whole.graph, &single.graph, batch);
+    let is_stacked = (whole.imported.graph.outputs.iter().zip(&single.imported.graph.outputs)).all(
+        |(all, one)| one.batch_axis == Some(0) && all.dims == [&[batch], &one.dims[1..]].concat(),
+    );
+    let is_batch = is_stacked && treats_samples_alone(&whole.imported, &single.imported, batch);
     Ok(if is_batch { single } else { whole })
 }
 
@@ -105,7 +105,9 @@ fn with_open_axis(model: &Prepared, inputs: Vec<DeclaredInput>) -> Result<OneSam
     match (of_length(len, is_given), given) {
         // A model that works only with a length of 1 cannot mix samples.
         (Err(_), _) => Ok(single),
-        (Ok(whole), _) if treats_samples_alone(&whole.graph, &single.graph, len) => Ok(single),
+        (Ok(whole), _) if treats_samples_alone(&whole.imported, &single.imported, len) => {
+            Ok(single)
+        }
         (Ok(whole), _) if is_given => Ok(whole),
         (Ok(_), Some(len)) => of_length(len, true),
         (Ok(_), None) => Err(needs_length(&inputs)),
@@ -154,14 +156,14 @@ fn plainly_keeps_samples_apart(graph: &GraphProto, inputs: &[DeclaredInput]) -> 
         && graph.node.iter().filter(|node| flow.contains(&node.name)).all(leaves_alone)
 }
 
-fn treats_samples_alone(whole: &Graph, single: &Graph, batch: usize) -> bool {
+fn treats_samples_alone(whole: &Imported, single: &Imported, batch: usize) -> bool {
     let mut rng = StdRng::seed_from_u64(0);
-    let inputs: Vec<Vec<f64>> = (whole.inputs.iter())
+    let inputs: Vec<Vec<f64>> = (whole.graph.inputs.iter())
         .map(|port| port.order.iter().map(|_| rng.random_range(0.1..1.0)).collect())
         .collect();
     let expected = logits_and_outputs(whole, &inputs);
     (0..batch).all(|sample| {
-        let own = (inputs.iter().zip(&whole.inputs).zip(&single.inputs))
+        let own = (inputs.iter().zip(&whole.graph.inputs).zip(&single.graph.inputs))
             .map(|((all, whole), one)| part(all, &whole.dims, &one.dims, sample));
         let results = logits_and_outputs(single, &own.collect::<Vec<_>>());
         results.iter().zip(&expected).all(|((one, dims), (all, all_dims))| {
@@ -190,13 +192,16 @@ fn part(all: &[f64], all_dims: &[usize], dims: &[usize], sample: usize) -> Vec<f
 }
 
 /// Their values and their dimensions.
-fn logits_and_outputs(graph: &Graph, inputs: &[Vec<f64>]) -> Vec<(Vec<f64>, Vec<usize>)> {
+fn logits_and_outputs(imported: &Imported, inputs: &[Vec<f64>]) -> Vec<(Vec<f64>, Vec<usize>)> {
+    let Imported { graph, protocol, logit_tensors } = imported;
     let elements: Vec<_> = graph.inputs.iter().zip(inputs).map(|(p, x)| p.to_elements(x)).collect();
     let mut results = Vec::new();
-    for (port, elements) in graph.outputs.iter().zip(graph.logits(&elements)) {
-        let logits = (port.to_logits(&elements), port.dims.clone());
-        results.push(logits.clone());
-        results.push(port.tail.iter().fold(logits, |(x, dims), step| step.apply(&x, &dims)));
+    let ends = graph.outputs.iter().zip(protocol.endings_of(graph)).zip(logit_tensors);
+    for (((port, ending), tensors), elements) in ends.zip(graph.logits(&elements)) {
+        let logits = port.to_logits(&elements);
+        results.push((ending.values(&logits), ending.shown_dims(false).0));
+        // Tensors that were joined end to end have lost their axes.
+        results.extend((tensors.len() == 1).then(|| (logits, port.dims.clone())));
     }
     results
 }

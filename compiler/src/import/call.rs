@@ -11,7 +11,7 @@ pub(super) struct Call<'a> {
     pub node: &'a NodeProto,
     pub inputs: Vec<Option<Tensor>>,
     pub opset: i64,
-    /// Whether nothing follows that the client cannot do.
+    /// Whether the client computes it. Its operands are then constants or the client's.
     pub is_final: bool,
     /// The batch size that the model was exported with, where one sample of it is being imported.
     pub fixed_batch: Option<usize>,

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use slotwise_ir::graph::{Field, Graph, Matrix, Node, NodeId, Op, Shape};
+use tract_onnx::pb::TensorProto;
+use tract_onnx::pb::tensor_proto::DataType;
 
 use super::frame::{Frame, channel_axes, keeps_channels};
 use super::link::{Link, Source};
@@ -46,6 +48,8 @@ pub(super) struct Lowering {
     /// The operator at hand.
     pub operator: String,
     pub work: usize,
+    /// The constants that are text, by name. Their tensors hold the positions.
+    pub texts: BTreeMap<String, Vec<String>>,
     pub samples: Rc<Samples>,
     /// For each sample, the elements of the nodes that have been evaluated.
     pub observed: Vec<Vec<Vec<f64>>>,
@@ -60,6 +64,17 @@ impl Lowering {
             return Err(too_large(format!("takes the model past the limit of {limit}")));
         }
         Ok(())
+    }
+
+    /// The constant of that name. Text, which only a list of labels may be, stands as its positions.
+    pub fn decode(&mut self, name: &str, proto: &TensorProto) -> Result<Tensor> {
+        let len = proto.string_data.len();
+        if proto.data_type != DataType::String as i32 || proto.dims != [len as i64] {
+            return Tensor::decode(proto);
+        }
+        let texts = proto.string_data.iter().map(|text| String::from_utf8_lossy(text).into_owned());
+        self.texts.insert(name.to_owned(), texts.collect());
+        Ok(Tensor::constant(vec![len], (0..len).map(|at| at as f64).collect(), false))
     }
 
     pub fn is_exhausted(&self) -> bool {

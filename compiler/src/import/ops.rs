@@ -20,14 +20,18 @@ use tract_onnx::pb::NodeProto;
 
 use super::call::{Call, only_on_constants};
 use super::lowering::Lowering;
+use super::ml;
 use super::signature::{self, SATURATE, is_in};
 use super::structure::is_standard;
 use super::tensor::Tensor;
 use crate::{Error, Result};
 
+pub(super) use shuffle::join;
+
 pub(super) const THROUGH_TFLITE: &str =
     "export through TensorFlow Lite instead, as docs/exporting.md shows";
 
+#[derive(Clone, Copy)]
 pub(super) enum Operator {
     One(fn(&Call, &mut Lowering) -> Result<Tensor>),
     Many(fn(&Call, &mut Lowering) -> Result<Vec<Tensor>>),
@@ -36,13 +40,16 @@ pub(super) enum Operator {
 
 /// How to lower a node.
 pub(super) fn find(node: &NodeProto) -> Result<Operator> {
-    if !is_standard(&node.domain) {
+    if node.domain == ml::DOMAIN {
+        return ml::check(node).map(|()| Operator::One(tail::zip_map));
+    } else if !is_standard(&node.domain) {
         return Err(from_another_domain(node));
     }
     signature::check(node)?;
     Ok(Operator::One(match node.op_type.as_str() {
         "If" => return Ok(Operator::If),
         "Split" => return Ok(Operator::Many(slice::split)),
+        "TopK" => return Ok(Operator::Many(tail::top_k)),
         "Attention" => return Ok(Operator::Many(attention::attention)),
         "GRU" | "LSTM" | "RNN" => return Ok(Operator::Many(recurrent::recurrent)),
         "LayerNormalization" | "RMSNormalization" => return Ok(Operator::Many(normalise::layer)),
@@ -55,7 +62,6 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "Cast" | "CastLike" => constant::cast,
         "Ceil" | "Floor" | "Round" => constant::rounding,
         "Equal" | "Mod" => constant::exact,
-        "ReduceProd" => reduce::product,
 
         "Add" | "Div" | "Mul" | "PRelu" | "Pow" | "Sub" => elementwise::arithmetic,
         "Greater" | "GreaterOrEqual" | "Less" | "LessOrEqual" => elementwise::comparison,
@@ -87,6 +93,8 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "GlobalAveragePool" | "ReduceMean" | "ReduceSum" | "ReduceSumSquare" | "ReduceL1"
         | "ReduceL2" => reduce::sum,
         "GlobalMaxPool" | "ReduceMax" | "ReduceMin" => reduce::extreme,
+        "ReduceProd" => reduce::product,
+        "ReduceLogSum" | "ReduceLogSumExp" => reduce::log_sum,
         "CumSum" => reduce::running_sum,
         "Resize" | "Upsample" => resize::resize,
 
@@ -107,7 +115,7 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
         "Trilu" => slice::triangle,
         "Slice" => slice::slice,
 
-        "ArgMax" => tail::arg_max,
+        "ArgMax" | "ArgMin" => tail::arg_max,
         "LogSoftmax" | "Softmax" => softmax::softmax,
 
         other => return Err(Error::new("is not supported").help(way_out(other))),
@@ -118,7 +126,7 @@ pub(super) fn find(node: &NodeProto) -> Result<Operator> {
 pub(super) fn check_blindly(node: &NodeProto, is_final: bool, is_encrypted: bool) -> Result<()> {
     match node.op_type.as_str() {
         _ if !is_encrypted => Ok(()),
-        "Ceil" | "Equal" | "Floor" | "Mod" | "ReduceProd" | "Round" => Err(only_on_constants()),
+        "Ceil" | "Equal" | "Floor" | "Mod" | "Round" if !is_final => Err(only_on_constants()),
         _ => tail::check_place(node, is_final),
     }
 }
@@ -150,8 +158,7 @@ fn way_out(operator: &str) -> &'static str {
         "PartitionedCall" | "StatefulPartitionedCall" => THROUGH_TFLITE,
         _ if operator.starts_with("TFL_") => "export from Keras itself, as docs/exporting.md shows",
         "Loop" | "Scan" => "export the loop unrolled: for a recurrent layer in Keras, unroll=True",
-        "ArgMin" | "Compress" | "Hardmax" | "NonMaxSuppression" | "NonZero" | "OneHot" | "TopK"
-        | "Unique" => {
+        "Compress" | "Hardmax" | "NonMaxSuppression" | "NonZero" | "OneHot" | "Unique" => {
             "a server cannot branch on encrypted values: \
              export the model up to its scores, and select after decrypting"
         }

@@ -1,16 +1,31 @@
 //! The model's inputs and outputs.
 
-use slotwise_ir::graph::{InputPort, Node, Op, OutputPort};
+use rustc_hash::FxHashMap;
+use slotwise_ir::extension::Protocol;
+use slotwise_ir::graph::{Graph, InputPort, Node, Op, OutputPort, Tail};
 use tract_onnx::pb::tensor_shape_proto::{Dimension, dimension};
 use tract_onnx::pb::{GraphProto, ValueInfoProto, type_proto};
 
+use super::client;
 use super::decode::is_integer;
 use super::frame::Frame;
 use super::lowering::{InputLayout, Lowering};
-use super::ops::THROUGH_TFLITE;
+use super::ops::{THROUGH_TFLITE, join};
 use super::structure::malformed;
-use super::tensor::{Data, Tensor, checked_len};
+use super::tensor::{Tensor, checked_len};
 use crate::{Error, Result};
+
+/// A model, cut into the server's part and the client's.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default)]
+pub struct Imported {
+    /// The server's part, with the tails of format 1.
+    pub graph: Graph,
+    /// The rest of the client's.
+    pub protocol: Protocol,
+    /// For each output, the ONNX tensors that its logits hold, end to end.
+    pub logit_tensors: Vec<Vec<String>>,
+}
 
 /// An input that is no weight, with every dimension known.
 #[derive(Clone, Debug)]
@@ -157,15 +172,53 @@ impl Lowering {
         Tensor { integer: input.integer, ..tensor }
     }
 
-    pub fn add_output(&mut self, name: &str, tensor: &Tensor) -> Result<()> {
-        let (logits, tail) = match &tensor.data {
-            Data::Constant(_) => {
-                return Err(Error::new("does not depend on any input")
-                    .help("export the model without this output"));
+    /// Adds the port of each output, and gives the graph with what the client does after it.
+    pub fn with_outputs(mut self, outputs: &[(&String, Tensor)]) -> Result<Imported> {
+        let (mut imported, mut joined) = (Imported::default(), FxHashMap::default());
+        for (name, tensor) in outputs {
+            self.add_output(name, tensor, &mut imported, &mut joined)
+                .map_err(about(format!("output {name:?}")))?;
+        }
+        Ok(Imported { graph: self.graph, ..imported })
+    }
+
+    fn add_output(
+        &mut self,
+        name: &str,
+        tensor: &Tensor,
+        imported: &mut Imported,
+        joined: &mut FxHashMap<Vec<String>, Tensor>,
+    ) -> Result<()> {
+        if tensor.values().is_some() {
+            return Err(Error::new("does not depend on any input")
+                .help("export the model without this output"));
+        } else if !tensor.is_decrypted() {
+            imported.logit_tensors.push(vec![name.to_owned()]);
+            return self.add_port(name, tensor, Vec::new());
+        }
+        let parts = client::logits_of(tensor);
+        let names = Vec::from_iter(parts.iter().map(|part| part.0.clone()));
+        let logits = match (&parts[..], joined.get(&names)) {
+            ([(_, only)], _) | (_, Some(only)) => only.clone(),
+            _ => {
+                let rows = parts.iter().map(|(_, part)| part.reshape(vec![1, part.len()]));
+                join(&Vec::from_iter(&rows.collect::<Result<Vec<_>>>()?), 1)?
             }
-            Data::Encrypted(_) => (tensor, Vec::new()),
-            Data::Decrypted(logits, tail) => (&**logits, tail.clone()),
         };
+        let (index, program) =
+            (self.graph.outputs.len(), client::program(tensor, &parts, &logits.dims)?);
+        let tail = program.as_tail().filter(|_| tensor.labels().is_none());
+        if tail.is_none() {
+            imported.protocol.set_program(index, &program);
+        }
+        tensor.labels().into_iter().for_each(|it| imported.protocol.set_labels(index, it.clone()));
+        self.add_port(name, &logits, tail.unwrap_or_default())?;
+        imported.logit_tensors.push(names.clone());
+        joined.insert(names, logits);
+        Ok(())
+    }
+
+    fn add_port(&mut self, name: &str, logits: &Tensor, tail: Vec<Tail>) -> Result<()> {
         self.origin =
             if logits.via.is_empty() { vec![name.to_owned()] } else { logits.via.clone() };
         let (source, frame) = self.gather(logits)?;

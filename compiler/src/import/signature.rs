@@ -30,7 +30,8 @@ const SIGNATURES: &[(&str, usize, &[&str])] = &[
     ("Flatten LogSoftmax Softmax", 1, &["axis"]),
     ("ReduceL1 ReduceL2 ReduceMax ReduceMean ReduceMin", 2, &["axes keepdims noop_with_empty_axes"]),
     ("ReduceProd ReduceSum ReduceSumSquare", 2, &["axes keepdims noop_with_empty_axes"]),
-    ("ArgMax", 1, &["axis keepdims select_last_index"]),
+    ("ReduceLogSum ReduceLogSumExp", 2, &["axes keepdims noop_with_empty_axes"]),
+    ("ArgMax ArgMin", 1, &["axis keepdims select_last_index"]),
     ("Attention", 7, &[
         "is_causal kv_num_heads left_window_size q_num_heads qk_matmul_output_mode",
         "right_window_size scale softcap softmax_precision",
@@ -87,6 +88,7 @@ const SIGNATURES: &[(&str, usize, &[&str])] = &[
     ("Split", 2, &["axis num_outputs split"]),
     ("Squeeze Unsqueeze", 2, &["axes"]),
     ("SwiGLU", 2, &["alpha"]),
+    ("TopK", 2, &["axis k largest sorted"]),
     ("Transpose", 1, &["perm"]),
     ("Trilu", 2, &["upper"]),
     ("Upsample", 2, &["mode scales"]),

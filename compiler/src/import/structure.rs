@@ -1,33 +1,15 @@
-//! The wiring of an ONNX graph: its order, and where its client-side tail starts.
+//! The wiring of an ONNX graph: its order, and which nodes depend on the inputs.
 
 use petgraph::algo::toposort;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Dfs, DfsPostOrder, VisitMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 use slotwise_ir::graph::OnnxNode;
-use tract_onnx::pb::{GraphProto, ModelProto, NodeProto};
+use tract_onnx::pb::{GraphProto, ModelProto, NodeProto, ValueInfoProto};
 
 use super::functions::{Function, inline};
+use super::ml;
 use crate::{Error, Result};
-
-/// Operators that begin a tail where nothing but a tail follows them.
-const TAIL_HEADS: [&str; 4] = ["Softmax", "LogSoftmax", "Sigmoid", "ArgMax"];
-
-/// What else a tail may hold.
-const TAIL_BODY: [&str; 12] = [
-    "Cast",
-    "Dropout",
-    "Exp",
-    "Flatten",
-    "Gather",
-    "Identity",
-    "Log",
-    "Reshape",
-    "Slice",
-    "Squeeze",
-    "Transpose",
-    "Unsqueeze",
-];
 
 pub(super) fn is_standard(domain: &str) -> bool {
     domain.is_empty() || domain == "ai.onnx"
@@ -44,6 +26,7 @@ pub(super) fn normalize(
     functions: &[Function],
 ) -> Result<(GraphProto, i64)> {
     let mut graph = header.graph.take().unwrap_or_default();
+    ml::complete_operator_sets(&mut header.opset_import, &graph.node);
     // A model that only calls functions need not name the standard set itself.
     let mut sets =
         header.opset_import.iter().chain(functions.iter().flat_map(|f| &f.proto.opset_import));
@@ -61,7 +44,8 @@ pub(super) fn normalize(
         return Err(Error::new(format!("weight {name:?} is a sparse tensor"))
             .help("export the model with dense weights"));
     }
-    let mut nodes = inline(std::mem::take(&mut graph.node), functions)?;
+    let nodes = inline(std::mem::take(&mut graph.node), functions)?;
+    let mut nodes = ml::rewrite(nodes, &graph.initializer, opset);
     let mut names = FxHashSet::default();
     for (index, node) in nodes.iter_mut().enumerate() {
         if node.name.is_empty() {
@@ -136,43 +120,28 @@ pub(super) fn live_in_order(graph: &GraphProto, nodes: Vec<NodeProto>) -> Result
     Ok(order.into_iter().map(|index| std::mem::take(&mut nodes[index.index()])).collect())
 }
 
+pub(super) fn with_outputs(graph: GraphProto, names: &[String]) -> GraphProto {
+    let output = |name: &String| ValueInfoProto { name: name.clone(), ..Default::default() };
+    GraphProto { output: names.iter().map(output).collect(), ..graph }
+}
+
+/// A graph without the nodes and the weights that its outputs do not need.
+pub(super) fn pruned(mut graph: GraphProto) -> Result<GraphProto> {
+    let nodes = std::mem::take(&mut graph.node);
+    graph.node = live_in_order(&graph, nodes)?;
+    let read: FxHashSet<&str> =
+        graph.node.iter().flat_map(reads).chain(graph.output.iter().map(|it| &*it.name)).collect();
+    let (kept, unread): (Vec<_>, Vec<_>) =
+        graph.initializer.into_iter().partition(|it| read.contains(&*it.name));
+    let unread = FxHashSet::from_iter(unread.into_iter().map(|it| it.name));
+    graph.initializer = kept;
+    graph.input.retain(|input| !unread.contains(&input.name));
+    Ok(graph)
+}
+
 /// Whether a node reads only its operand's dimensions.
 pub(super) fn reads_only_shape(node: &NodeProto) -> bool {
     node.op_type == "Shape" || node.op_type == "Size"
-}
-
-/// The results of the nodes after which there is nothing but a tail.
-pub(super) fn final_tensors(graph: &GraphProto) -> FxHashSet<&str> {
-    let (mut needed, mut finals) = (FxHashSet::default(), FxHashSet::default());
-    for node in graph.node.iter().rev().filter(|node| !reads_only_shape(node)) {
-        let operator = node.op_type.as_str();
-        let is_final = (TAIL_HEADS.contains(&operator) || TAIL_BODY.contains(&operator))
-            && !node.output.iter().any(|name| needed.contains(name.as_str()));
-        if is_final {
-            finals.extend(node.output.first().map(String::as_str));
-        }
-        needed.extend(reads(node).into_iter().skip(usize::from(is_final)));
-    }
-    finals
-}
-
-/// For each output, the tensor that holds its logits: the operand of its tail, or itself.
-pub(crate) fn logit_names(graph: &GraphProto) -> Vec<String> {
-    let (finals, producers) = (final_tensors(graph), producers(&graph.node));
-    let logits = |output: &str| {
-        let (mut name, mut logits) = (output, output);
-        while finals.contains(name) {
-            let node = &graph.node[producers[name]];
-            name = node.input.first().map_or("", String::as_str);
-            if name.is_empty() {
-                break;
-            } else if TAIL_HEADS.contains(&node.op_type.as_str()) {
-                logits = name;
-            }
-        }
-        logits.to_owned()
-    };
-    graph.output.iter().map(|output| logits(&output.name)).collect()
 }
 
 /// The nodes that handle values which come from the inputs.

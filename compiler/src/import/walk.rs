@@ -8,11 +8,12 @@ use slotwise_ir::graph::Graph;
 use tract_onnx::pb::{GraphProto, NodeProto};
 
 use super::call::Call;
+use super::cut::{Cut, gives_away_nothing};
 use super::lowering::{Lowering, Samples};
 use super::ops;
-use super::ports::{DeclaredInput, about};
+use super::ports::{DeclaredInput, Imported, about};
 use super::problems::Problems;
-use super::structure::{data_flow, defines, final_tensors, malformed, reads};
+use super::structure::{data_flow, defines, malformed, reads};
 use super::tensor::{Data, Tensor};
 use crate::simplify::simplify;
 use crate::{Error, Result};
@@ -28,6 +29,8 @@ pub(super) struct Prepared<'a> {
     pub graph: Cow<'a, GraphProto>,
     pub opset: i64,
     pub samples: Rc<Samples>,
+    /// Otherwise the client has only the tails of format 1.
+    pub has_programs: bool,
 }
 
 /// The simplified graph for inputs of exactly these dimensions.
@@ -35,7 +38,7 @@ pub(super) fn lower(
     model: &Prepared,
     inputs: &[DeclaredInput],
     fixed_batch: Option<usize>,
-) -> Result<Graph> {
+) -> Result<Imported> {
     if model.opset < OLDEST_OPSET {
         let opset = model.opset;
         return Err(Error::new(format!(
@@ -48,13 +51,14 @@ pub(super) fn lower(
         lowering.spend(input.dims.iter().product()).map_err(about("an input".into()))?;
     }
     lowering.layouts = inputs.iter().map(DeclaredInput::guess_layout).collect();
-    // Each restart settles one more input.
+    let mut cut = Cut::new(&model.graph, model.has_programs);
+    // Each restart settles one more input, or gives a node back to the server.
     loop {
         lowering.samples = model.samples.clone();
         let mut walk = Walk {
             lowering,
             tensors: FxHashMap::default(),
-            finals: final_tensors(&model.graph),
+            cut,
             encrypted: data_flow(&model.graph).into_iter().map(|node| node.name).collect(),
             problems: Problems::default(),
             opset: model.opset,
@@ -67,6 +71,7 @@ pub(super) fn lower(
         if !walk.lowering.restart {
             return walk.finish(&model.graph);
         }
+        cut = walk.cut;
         let Lowering { layouts, work, .. } = walk.lowering;
         lowering = Lowering { layouts, work, ..Lowering::default() };
     }
@@ -76,7 +81,7 @@ struct Walk<'a> {
     lowering: Lowering,
     /// `None` stands for a tensor that a failure left unknown.
     tensors: FxHashMap<&'a str, Option<Tensor>>,
-    finals: FxHashSet<&'a str>,
+    cut: Cut<'a>,
     /// The names of the nodes that handle values from the inputs.
     encrypted: FxHashSet<String>,
     problems: Problems,
@@ -93,7 +98,10 @@ impl<'a> Walk<'a> {
         last_use.extend(graph.output.iter().map(|output| (output.name.as_str(), usize::MAX)));
         for weight in graph.initializer.iter().filter(|w| last_use.contains_key(w.name.as_str())) {
             let note = |error| self.problems.add(format!("weight {:?}", weight.name), error);
-            self.tensors.insert(&weight.name, Tensor::decode(weight).map_err(note).ok());
+            self.tensors.insert(
+                &weight.name,
+                self.lowering.decode(&weight.name, weight).map_err(note).ok(),
+            );
         }
         for (index, node) in graph.node.iter().enumerate() {
             if self.lowering.restart || self.lowering.is_exhausted() {
@@ -129,7 +137,7 @@ impl<'a> Walk<'a> {
 
     /// A node's results, unless an earlier failure left an operand unknown.
     fn node(&mut self, node: &'a NodeProto) -> Result<Option<Vec<Tensor>>> {
-        let is_final = node.output.first().is_some_and(|name| self.finals.contains(name.as_str()));
+        let is_final = self.cut.is_eligible(node);
         let operator = ops::find(node)?;
         let mut inputs = Vec::new();
         for name in &node.input {
@@ -140,8 +148,8 @@ impl<'a> Walk<'a> {
             }
             inputs.push(tensor);
         }
-        let call =
-            Call { node, inputs, opset: self.opset, is_final, fixed_batch: self.fixed_batch };
+        let (opset, fixed_batch) = (self.opset, self.fixed_batch);
+        let call = Call { node, inputs, opset, is_final: false, fixed_batch };
         let mut origin: Vec<String> = Vec::new();
         for name in call.inputs.iter().flatten().flat_map(|tensor| &tensor.via) {
             if origin.len() < MAX_VIA && !origin.contains(name) {
@@ -151,10 +159,17 @@ impl<'a> Walk<'a> {
         origin.push(node.name.clone());
         (self.lowering.origin, self.lowering.operator) = (origin, node.op_type.clone());
         let links = self.lowering.links.len();
-        let mut results = match operator {
-            ops::Operator::One(lower) => vec![lower(&call, &mut self.lowering)?],
-            ops::Operator::Many(lower) => lower(&call, &mut self.lowering)?,
-            ops::Operator::If => return self.branch(node, &call),
+        let lower = |call: &Call, lowering: &mut Lowering| match operator {
+            ops::Operator::One(lower) => Ok(vec![lower(call, lowering)?]),
+            ops::Operator::Many(lower) => lower(call, lowering),
+            ops::Operator::If => unreachable!("a branch is walked, not lowered"),
+        };
+        if matches!(operator, ops::Operator::If) {
+            return self.branch(node, &call);
+        }
+        let mut results = match self.on_client(node, &call, lower)? {
+            Some(results) => results,
+            None => lower(&call, &mut self.lowering)?,
         };
         let only_rearranged = self.lowering.links.len() == links;
         for result in &mut results {
@@ -164,6 +179,45 @@ impl<'a> Walk<'a> {
             result.via = if remembers { self.lowering.origin.clone() } else { Vec::new() };
         }
         Ok(Some(results))
+    }
+
+    /// A node's results, if it is the client's to compute.
+    fn on_client(
+        &mut self,
+        node: &'a NodeProto,
+        call: &Call,
+        lower: impl Fn(&Call, &mut Lowering) -> Result<Vec<Tensor>>,
+    ) -> Result<Option<Vec<Tensor>>> {
+        let follows = call.inputs.iter().flatten().any(Tensor::is_decrypted);
+        let is_text = |name: &String| self.lowering.texts.contains_key(name);
+        if node.input.iter().skip(usize::from(follows && node.op_type == "Gather")).any(is_text) {
+            return Err(Error::new("reads text, which only a list of labels may be")
+                .help("turn text into numbers before encrypting"));
+        }
+        let begins = self.cut.begins_at(call) || node.op_type == "ZipMap";
+        if !self.cut.is_eligible(node) || !(follows || begins) {
+            return Ok(None);
+        }
+        let decrypted = |(tensor, name): (&Option<Tensor>, &String)| match tensor {
+            Some(tensor @ Tensor { data: Data::Encrypted(_), .. }) => Some(tensor.decrypted(name)),
+            other => other.clone(),
+        };
+        let inputs = call.inputs.iter().zip(&node.input).map(decrypted).collect();
+        let results = match gives_away_nothing(call) {
+            true => lower(&Call { inputs, is_final: true, ..*call }, &mut self.lowering),
+            false => Err(Error::new("has weights")),
+        };
+        // The server can do none of these, so its refusal would hide the cause.
+        let is_clients_alone = matches!(&*node.op_type, "ArgMax" | "ArgMin" | "TopK" | "ZipMap");
+        match results {
+            Err(_) if !is_clients_alone && !follows => Ok(None),
+            Err(error) if !is_clients_alone => {
+                self.cut.return_to_server(node);
+                self.lowering.restart = true;
+                Err(error)
+            }
+            results => results.map(Some),
+        }
     }
 
     /// An If whose condition is known, as exporters write for shapes.
@@ -182,23 +236,22 @@ impl<'a> Walk<'a> {
         results
     }
 
-    fn finish(mut self, graph: &GraphProto) -> Result<Graph> {
-        for output in graph.output.iter().filter(|_| self.problems.is_empty()) {
-            let name = &output.name;
+    fn finish(mut self, graph: &GraphProto) -> Result<Imported> {
+        std::mem::take(&mut self.problems).into_result()?;
+        let mut outputs = Vec::new();
+        for name in graph.output.iter().map(|output| &output.name) {
             if !self.tensors.contains_key(name.as_str()) {
                 return Err(malformed(format!("no node produces its output {name:?}")));
             }
-            let subject = about(format!("output {name:?}"));
-            if let Some(tensor) = self.read(name).map_err(&subject)? {
-                self.lowering.add_output(name, &tensor).map_err(&subject)?;
-            }
+            let tensor = self.read(name).map_err(about(format!("output {name:?}")))?;
+            outputs.extend(tensor.map(|tensor| (name, tensor)));
         }
-        self.problems.into_result()?;
+        let imported = self.lowering.with_outputs(&outputs)?;
         let verified = |graph: Graph| match graph.verify() {
             Ok(()) => Ok(graph),
             Err(why) => Err(Error::new(format!("the model cannot be computed: {why}"))
                 .help("check it for weights that are not finite, and for divisions by zero")),
         };
-        verified(simplify(verified(self.lowering.graph)?))
+        Ok(Imported { graph: verified(simplify(verified(imported.graph)?))?, ..imported })
     }
 }

@@ -85,7 +85,7 @@ impl<'a> Writer<'a> {
         self.op_with("Cast", &[x], vec![int("to", to as i64)])
     }
 
-    fn constant(&mut self, tensor: TensorProto) -> String {
+    pub fn constant(&mut self, tensor: TensorProto) -> String {
         let value = AttributeProto { t: Some(tensor), ..attribute("value", AttributeType::Tensor) };
         self.op_with("Constant", &[], vec![value])
     }

@@ -2,6 +2,7 @@
 
 use prost::Message;
 
+use super::columns::Columns;
 use super::resize::Resize;
 use crate::client::{ClientSpec, Input};
 use crate::guard::Guard;
@@ -19,9 +20,19 @@ pub struct Advice {
     /// The name of each value of a model's only input, if it was calibrated on a table with a header.
     #[prost(string, repeated, tag = 16)]
     pub columns: Vec<String>,
+    /// The ranges of the inputs that are tables.
+    #[doc(hidden)]
+    #[prost(message, repeated, tag = 20)]
+    pub tables: Vec<Columns>,
 }
 
 impl Advice {
+    /// The columns of an input, if it is a table.
+    #[doc(hidden)]
+    pub fn columns_of(&self, input: usize) -> Option<&Columns> {
+        self.tables.iter().find(|columns| columns.input as usize == input)
+    }
+
     /// How images of another size are fitted. A method that this version lacks counts as none, so
     /// that such images are refused.
     pub fn resize(&self) -> Option<Resize> {
@@ -39,6 +50,7 @@ impl Advice {
         if !self.columns.is_empty() && !matches!(&spec.inputs[..], [only] if is_named(only)) {
             return Err("its columns' names do not fit its input".into());
         }
+        self.tables.iter().try_for_each(|columns| columns.verify(spec))?;
         self.guard.iter().try_for_each(|guard| guard.verify(spec))
     }
 }

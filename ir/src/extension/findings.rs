@@ -16,6 +16,10 @@ pub struct Findings {
     /// What the user must know before trusting the answers.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// For each output, the ONNX tensors that its logits hold. Empty where its tail tells.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub logit_tensors: Vec<Vec<String>>,
 }
 
 /// How far a circuit's answers are from its model's, with series and noise together.

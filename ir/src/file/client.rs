@@ -9,7 +9,7 @@ use super::runs::{Budget, Decoded, pack};
 use super::weights::decode;
 use super::{Fingerprint, Kind, Reader, Result};
 use crate::client::{ClientSpec, Input, Output, Pixels, Promise, RequestPart, ResponsePart};
-use crate::extension::{Advice, Protocol};
+use crate::extension::{Advice, Ending, Protocol};
 use crate::verify;
 
 /// What a client knows of a circuit.
@@ -55,6 +55,17 @@ impl From<ClientFile> for Interface {
 }
 
 impl Interface {
+    /// What follows the logits of each output.
+    pub fn endings(&self) -> Vec<Ending> {
+        self.protocol.endings(&self.file.spec)
+    }
+
+    /// The least and greatest that the circuit was compiled for, of one row-major value of an input.
+    pub fn range(&self, input: usize, index: usize) -> (f64, f64) {
+        let column = self.advice.columns_of(input).map(|columns| columns.ranges[columns.of(index)]);
+        column.map_or(self.file.spec.inputs[input].range, |column| (column.low, column.high))
+    }
+
     /// The whole file.
     pub fn to_bytes(&self) -> Vec<u8> {
         let message = ClientMessage {

@@ -4,10 +4,12 @@ mod fourier;
 
 pub use fourier::FourierSeries;
 
+use serde::{Deserialize, Serialize};
+
 use super::Field;
 
 /// A function of one number.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each is the ONNX operator of the same name")]
 pub enum Unary {
     Abs,
@@ -67,7 +69,7 @@ impl Unary {
 }
 
 /// A function of two numbers. Comparisons give 1 or 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each is the ONNX operator of the same name")]
 pub enum Binary {
     Add,

@@ -125,7 +125,10 @@ impl Tail {
 }
 
 /// The indices along `axis`, for each position on the other axes.
-fn lanes(dims: &[usize], axis: usize) -> impl Iterator<Item = impl Iterator<Item = usize> + Clone> {
+pub(crate) fn lanes(
+    dims: &[usize],
+    axis: usize,
+) -> impl Iterator<Item = impl Iterator<Item = usize> + Clone> {
     let (outer, len) = (dims[..axis].iter().product::<usize>(), dims[axis]);
     let inner: usize = dims[axis + 1..].iter().product();
     (0..outer * inner)

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::extension::{Ending, Label};
 use slotwise_ir::file::Interface;
 use slotwise_ir::graph::{Graph, Op};
 
@@ -85,7 +86,8 @@ pub fn check(
             None => Ok((logits(runner.interface(), graph, sample), None)),
         }
     };
-    let mut tally = Tally::default();
+    let interface = runner.interface();
+    let mut tally = Tally { endings: interface.endings(), ..Tally::default() };
     runner.run_noting(samples, monitor, expect, |index, answer, expected| {
         let failed = |why| {
             Error::new(
@@ -99,14 +101,14 @@ pub fn check(
         };
         tally.add(index, samples.label(index), answer.map(|it| it.logits), expected).map_err(failed)
     })?;
-    let Tally { mut check, agreed, labelled, right } = tally;
+    let Tally { mut check, agreed, labelled, right, .. } = tally;
     let (spec, share) =
         (&circuit.client, |count: usize, of: usize| count as f64 / of.max(1) as f64);
     let answered = check.failures.len() < samples.count();
     check.samples = samples.count();
     check.simulated = runner.is_simulated();
-    check.kept = answered && check.max_error <= tolerance(spec, check.largest_logit);
-    check.largest_logit = yardstick(spec, check.largest_logit);
+    check.kept = answered && check.max_error <= tolerance(interface, check.largest_logit);
+    check.largest_logit = yardstick(interface, check.largest_logit);
     if answered {
         let exact = f64::from(f64::MANTISSA_DIGITS);
         check.precision_bits = if check.max_error == 0.0 {
@@ -124,6 +126,7 @@ pub fn check(
 
 #[derive(Default)]
 struct Tally {
+    endings: Vec<Ending>,
     check: Check,
     agreed: usize,
     labelled: usize,
@@ -146,7 +149,7 @@ impl Tally {
                 *right += usize::from(
                     logits
                         .and_then(|logits| logits.first())
-                        .is_some_and(|first| class(first) == label),
+                        .is_some_and(|first| has_label(&self.endings[0], first, label)),
                 );
             }
         }
@@ -156,6 +159,18 @@ impl Tally {
                 if !answer.iter().map(Vec::len).eq(plain.iter().map(Vec::len)) {
                     return Err("its outputs are not of the circuit's sizes".into());
                 }
+                let endings = &self.endings;
+                let mut pairs = endings.iter().zip(answer.iter().zip(&plain));
+                self.agreed +=
+                    usize::from(pairs.all(|(it, (a, b))| class_of(it, a) == class_of(it, b)));
+                // The precision is a promise in the circuit's units.
+                let results = |logits: Logits| {
+                    Vec::from_iter(
+                        endings.iter().zip(logits).map(|it| it.0.units().to_circuit(&it.1)),
+                    )
+                };
+                let (answer, plain, polynomial) =
+                    (results(answer), results(plain), polynomial.map(results));
                 let target = polynomial.as_ref().unwrap_or(&plain);
                 check.max_error = largest([check.max_error, distance(&answer, target)]);
                 check.largest_logit =
@@ -165,8 +180,6 @@ impl Tally {
                     check.approximation_error =
                         Some(largest([before, distance(polynomial, &plain)]));
                 }
-                self.agreed +=
-                    usize::from(answer.iter().zip(&plain).all(|(a, b)| class(a) == class(b)));
             }
             (answer, _) => check
                 .failures
@@ -176,11 +189,25 @@ impl Tally {
     }
 }
 
+fn class_of(ending: &Ending, logits: &[f64]) -> usize {
+    ending.class(logits).unwrap_or_else(|| class(logits))
+}
+
+/// A label is the class's own number where all classes have one from 0 up, and else its position.
+fn has_label(ending: &Ending, logits: &[f64], label: usize) -> bool {
+    let class = class_of(ending, logits);
+    let are_numbers = ending.labels().is_some_and(|it| it.integers.iter().all(|&own| own >= 0));
+    match ending.label(class, &ending.values(logits)) {
+        Some(Label::Integer(own)) if are_numbers => usize::try_from(own) == Ok(label),
+        _ => class == label,
+    }
+}
+
 fn distance(a: &Logits, b: &Logits) -> f64 {
     largest(a.iter().flatten().zip(b.iter().flatten()).map(|(a, b)| a - b))
 }
 
 fn logits(interface: &Interface, graph: &Graph, sample: &Sample) -> Logits {
     let outputs = graph.outputs.iter().zip(graph.logits(&elements(interface, graph, sample)));
-    outputs.map(|(port, elements)| port.to_logits(&elements)).collect()
+    interface.protocol.to_logits(&Vec::from_iter(outputs.map(|(port, it)| port.to_logits(&it))))
 }

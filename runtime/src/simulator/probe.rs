@@ -92,9 +92,9 @@ fn probe(interface: &Interface, strength: f64, round: usize) -> Sample {
     let (spec, noise) = (&interface.file.spec, Noise::new(1));
     let profiles = interface.advice.guard.as_ref().map_or(&[][..], |guard| &guard.inputs);
     let mut sample = Vec::new();
-    for (index, (input, grid)) in spec.inputs.iter().zip(Grid::inputs(spec)).enumerate() {
-        let (low, high) = input.range;
+    for (index, grid) in Grid::inputs(spec).enumerate() {
         let value = |at: usize| {
+            let (low, high) = interface.range(index, at);
             let (centre, spread) = match profiles.get(index) {
                 Some(it) => {
                     (it.means[grid.channel(at)].into(), it.deviations[grid.channel(at)].into())

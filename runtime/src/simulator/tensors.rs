@@ -22,8 +22,9 @@ pub(super) struct Tensors {
 }
 
 /// A sample as the inputs of the circuit's graph.
-pub(crate) fn elements(_interface: &Interface, graph: &Graph, sample: &Sample) -> Vec<Vec<f64>> {
-    graph.inputs.iter().zip(sample).map(|(port, values)| port.to_elements(values)).collect()
+pub(crate) fn elements(interface: &Interface, graph: &Graph, sample: &Sample) -> Vec<Vec<f64>> {
+    let sample = interface.protocol.to_circuit(sample);
+    graph.inputs.iter().zip(&sample).map(|(port, values)| port.to_elements(values)).collect()
 }
 
 impl Tensors {

@@ -1,5 +1,6 @@
 //! Constants, and the arithmetic that exporters do on shapes.
 
+use slotwise_ir::extension::{Operation, Rounding};
 use slotwise_ir::graph::{Binary, Unary};
 use tract_onnx::pb::tensor_proto::DataType;
 
@@ -10,11 +11,13 @@ use crate::import::lowering::Lowering;
 use crate::import::tensor::{Tensor, checked_len};
 use crate::{Error, Result};
 
-pub fn constant(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+pub fn constant(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let list = |values: Vec<f64>, integer| Tensor::constant(vec![values.len()], values, integer);
     let value = call.node.attribute.first().ok_or_else(|| Error::new("has no value"))?;
     match (value.name.as_str(), &value.t) {
-        ("value", Some(tensor)) => Tensor::decode(tensor),
+        ("value", Some(tensor)) => {
+            lowering.decode(call.node.output.first().map_or("", |it| it), tensor)
+        }
         ("value_float", _) => Ok(Tensor::scalar(value.f.into())),
         ("value_int", _) => Ok(Tensor::constant(Vec::new(), vec![value.i as f64], true)),
         ("value_floats", _) => Ok(list(value.floats.iter().map(|&x| x.into()).collect(), false)),
@@ -57,12 +60,15 @@ pub fn size(call: &Call, _: &mut Lowering) -> Result<Tensor> {
 /// Floating-point types are all taken as real numbers.
 pub fn cast(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let (x, to) = (call.input(0)?, call.int("to", 0) as i32);
+    if to == DataType::String as i32 && x.labels().is_some_and(|it| !it.texts.is_empty()) {
+        return Ok(x.clone());
+    }
     let integer = if call.operator() == "Cast" { is_integer(to)? } else { call.input(1)?.integer };
     let result = if to == DataType::Bool as i32 {
         let size = lowering.unary(Unary::Abs, x)?;
         lowering.binary(Binary::Greater, &size, &Tensor::scalar(0.0))?
     } else if integer && !x.integer {
-        map(x, f64::trunc)?
+        round(x, Rounding::TowardZero)?
     } else {
         x.clone()
     };
@@ -70,17 +76,25 @@ pub fn cast(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
 }
 
 pub fn rounding(call: &Call, _: &mut Lowering) -> Result<Tensor> {
-    let round: fn(f64) -> f64 = match call.operator() {
-        "Ceil" => f64::ceil,
-        "Floor" => f64::floor,
-        _ => f64::round_ties_even,
+    let rounding = match call.operator() {
+        "Ceil" => Rounding::Up,
+        "Floor" => Rounding::Down,
+        _ => Rounding::TiesToEven,
     };
-    map(call.input(0)?, round)
+    round(call.input(0)?, rounding)
 }
 
 /// Equal and Mod, which no polynomial comes close to.
-pub fn exact(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+pub fn exact(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let (a, b) = (call.input(0)?, call.input(1)?);
+    // The client's values carry noise, but for the positions and labels that it has picked.
+    if call.is_final && call.operator() == "Equal" && a.integer && !a.is_logits() && !b.is_logits()
+    {
+        let gap = lowering.binary(Binary::Sub, a, b)?;
+        let distance = lowering.unary(Unary::Abs, &gap)?;
+        let is_near = lowering.binary(Binary::Greater, &Tensor::scalar(0.5), &distance)?;
+        return Ok(Tensor { integer: true, ..is_near });
+    }
     if a.values().is_none() || b.values().is_none() {
         return Err(only_on_constants());
     }
@@ -94,7 +108,10 @@ pub fn exact(call: &Call, _: &mut Lowering) -> Result<Tensor> {
     Ok(Tensor { integer: a.integer || !is_mod, ..fold(a, b, f)? })
 }
 
-fn map(x: &Tensor, f: impl Fn(f64) -> f64) -> Result<Tensor> {
-    let values = x.values().ok_or_else(only_on_constants)?;
-    Ok(Tensor::constant(x.dims.clone(), values.iter().map(|&value| f(value)).collect(), x.integer))
+fn round(x: &Tensor, rounding: Rounding) -> Result<Tensor> {
+    if x.is_decrypted() {
+        return Tensor::on_client(Operation::Round(rounding), &[x]);
+    }
+    let values = x.values().ok_or_else(only_on_constants)?.iter().map(|&value| rounding.at(value));
+    Ok(Tensor::constant(x.dims.clone(), values.collect(), x.integer))
 }

@@ -1,5 +1,6 @@
 //! Arithmetic and activations, with broadcasting.
 
+use slotwise_ir::extension::Operation;
 use slotwise_ir::graph::{Binary, Field, Matrix, Op, Step, Tail, Unary};
 
 use crate::import::call::{Call, ensure, only_on_constants};
@@ -7,7 +8,7 @@ use crate::import::chain::MAX_DEGREE;
 use crate::import::frame::Frame;
 use crate::import::link::Source;
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Data, Tensor, broadcast_dims};
+use crate::import::tensor::{Tensor, broadcast_dims};
 use crate::{Error, Result};
 
 pub fn arithmetic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -110,11 +111,7 @@ pub fn variadic(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
 pub fn activation(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let (x, one) = (call.input(0)?, Tensor::scalar(1.0));
     let alpha = |default| call.float("alpha", default);
-    let on_client = matches!(x.data, Data::Decrypted(..));
     let f = match call.operator() {
-        "Sigmoid" if call.is_final => return x.then(Tail::Sigmoid),
-        "Exp" if on_client => return x.then(Tail::Exp),
-        "Log" if on_client => return x.then(Tail::Log),
         "Neg" => return Ok(Tensor { integer: x.integer, ..lowering.scale(x, -1.0)? }),
         "Not" => return Ok(Tensor { integer: true, ..lowering.binary(Binary::Sub, &one, x)? }),
         "Reciprocal" => return lowering.binary(Binary::Div, &one, x),
@@ -178,6 +175,10 @@ pub fn clip(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
 pub fn choose(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
     let (condition, yes, no) = (call.input(0)?, call.input(1)?, call.input(2)?);
     let dims = broadcast_dims(&condition.dims, &broadcast_dims(&yes.dims, &no.dims)?)?;
+    if call.is_final {
+        let chosen = Tensor::on_client(Operation::Choose, &[condition, yes, no])?;
+        return Ok(Tensor { integer: yes.integer, ..chosen });
+    }
     if let Some(mask) = condition.broadcast(&dims)?.values() {
         let flat = |tensor: &Tensor| tensor.broadcast(&dims)?.reshape(vec![mask.len()]);
         let both = super::shuffle::join(&[&flat(no)?, &flat(yes)?], 0)?;
@@ -238,6 +239,9 @@ impl Lowering {
             let values = values.iter().map(|&value| f.at(value)).collect();
             return Ok(Tensor::constant(x.dims.clone(), values, x.integer));
         }
+        if x.is_decrypted() {
+            return unary_on_client(f, x);
+        }
         let (source, frame) = self.gather(x)?;
         let result = self.link(self.root(source), Step::Unary(f, source.index()));
         Ok(frame.tensor(result, x.dims.clone()))
@@ -248,6 +252,9 @@ impl Lowering {
         self.spend(dims.iter().product())?;
         if dims.contains(&0) {
             return Ok(Tensor::constant(dims, Vec::new(), false));
+        }
+        if a.is_decrypted() || b.is_decrypted() {
+            return binary_on_client(f, a, b);
         }
         match (a.values(), b.values(), f) {
             (Some(_), Some(_), _) => fold(a, b, |a, b| f.at(a, b)),
@@ -346,6 +353,29 @@ impl Lowering {
                 .help("make the exponent or the slope a constant")),
         }
     }
+}
+
+fn unary_on_client(f: Unary, x: &Tensor) -> Result<Tensor> {
+    let operation = match f {
+        Unary::Exp => Operation::Tail(Tail::Exp),
+        Unary::Log => Operation::Tail(Tail::Log),
+        Unary::Sigmoid => Operation::Tail(Tail::Sigmoid),
+        // Noise takes a squared distance of zero below it.
+        Unary::Sqrt if x.is_logits() => {
+            return unary_on_client(f, &unary_on_client(Unary::Relu, x)?);
+        }
+        _ => Operation::Unary(f),
+    };
+    Tensor::on_client(operation, &[x])
+}
+
+fn binary_on_client(f: Binary, a: &Tensor, b: &Tensor) -> Result<Tensor> {
+    // The gap tells the client how close a comparison was.
+    if f == Binary::Greater && b.uniform() != Some(0.0) {
+        let gap = binary_on_client(Binary::Sub, a, b)?;
+        return binary_on_client(f, &gap, &Tensor::scalar(0.0));
+    }
+    Tensor::on_client(Operation::Binary(f), &[a, b])
 }
 
 fn whole_exponent(exponent: &Tensor) -> Option<usize> {

@@ -1,5 +1,7 @@
 //! Operators that read or write elements at listed positions.
 
+use slotwise_ir::extension::Operation;
+
 use super::shuffle::join;
 use crate::import::call::{Call, axis_index, ensure};
 use crate::import::lowering::Lowering;
@@ -16,6 +18,11 @@ fn indices<'a>(call: &'a Call) -> Result<(&'a [usize], &'a [f64])> {
     Ok((&indices.dims, values))
 }
 
+/// Whether the client has picked these positions, so that they are free of noise.
+fn is_chosen(positions: &Tensor) -> bool {
+    positions.is_decrypted() && !positions.is_logits()
+}
+
 /// A position that may count from the end.
 fn position(index: f64, len: usize) -> Result<usize> {
     axis_index(index as i64, len)
@@ -26,9 +33,13 @@ fn misfit(x: &Tensor, indices: &[usize]) -> String {
     format!("has positions of shape {indices:?}, which do not fit its operand of {:?}", x.dims)
 }
 
-pub fn gather(call: &Call, _: &mut Lowering) -> Result<Tensor> {
-    let (x, (dims, values)) = (call.input(0)?, indices(call)?);
+pub fn gather(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let x = call.input(0)?;
     let axis = axis_index(call.int("axis", 0), x.rank())?;
+    if is_chosen(call.input(1)?) {
+        return super::tail::gather(call, lowering, axis);
+    }
+    let (dims, values) = indices(call)?;
     let positions = values.iter().map(|&index| position(index, x.dims[axis]));
     let picked = x.select_along(axis, positions.collect::<Result<_>>()?)?;
     picked.reshape([&x.dims[..axis], dims, &x.dims[axis + 1..]].concat())
@@ -82,8 +93,13 @@ fn named(call: &Call) -> Result<(Vec<usize>, Vec<usize>)> {
 
 /// GatherElements and GatherND.
 pub fn read(call: &Call, _: &mut Lowering) -> Result<Tensor> {
+    let (x, positions) = (call.input(0)?, call.input(1)?);
+    if call.operator() == "GatherElements" && is_chosen(positions) {
+        let axis = axis_index(call.int("axis", 0), x.rank())?;
+        return Tensor::on_client(Operation::Pick { axis }, &[x, positions]);
+    }
     let (dims, elements) = named(call)?;
-    call.input(0)?.take(dims, &elements, 0.0)
+    x.take(dims, &elements, 0.0)
 }
 
 /// ScatterElements and ScatterND, which is how an assignment to a part of a tensor is exported.

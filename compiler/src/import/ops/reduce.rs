@@ -5,7 +5,7 @@ use slotwise_ir::graph::{Binary, Matrix, Op, Unary};
 use super::elementwise::{never_wins, rounded_down};
 use crate::import::call::{Call, axis_index, axis_indices, ensure, only_on_constants};
 use crate::import::lowering::Lowering;
-use crate::import::tensor::{Cell, Tensor, checked_len, walk};
+use crate::import::tensor::{Cell, HOLE, Tensor, checked_len, walk};
 use crate::{Error, Result};
 
 /// The axes to reduce, ascending, and the result's dimensions.
@@ -41,9 +41,38 @@ fn with_ones(x: &Tensor, axes: &[usize]) -> Vec<usize> {
     (0..x.rank()).map(|axis| if axes.contains(&axis) { 1 } else { x.dims[axis] }).collect()
 }
 
-pub fn product(call: &Call, _: &mut Lowering) -> Result<Tensor> {
-    let (axes, dims) = reduction(call)?;
-    fold_axes(call.input(0)?, &axes, 1.0, Binary::Mul)?.reshape(dims)
+pub fn product(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (mut x, (axes, dims)) = (call.input(0)?.clone(), reduction(call)?);
+    if x.values().is_some() {
+        return fold_axes(&x, &axes, 1.0, Binary::Mul)?.reshape(dims);
+    } else if x.is_decrypted() {
+        return x.reduce_on_client(Binary::Mul, &axes)?.reshape(dims);
+    }
+    // Multiplying the halves takes the least depth. A one fills up the shorter half.
+    for axis in axes {
+        while x.dims[axis] > 1 {
+            let (len, mut positions) = (x.dims[axis], x.all_positions());
+            let half = len.div_ceil(2);
+            positions[axis] = (half..2 * half).map(|at| if at < len { at } else { HOLE }).collect();
+            let (low, high) =
+                (x.select_along(axis, (0..half).collect())?, x.select(&positions, 1.0)?);
+            x = lowering.binary(Binary::Mul, &low, &high)?;
+        }
+    }
+    Tensor { integer: call.input(0)?.integer, ..x }.reshape(dims)
+}
+
+/// ReduceLogSum and ReduceLogSumExp.
+pub fn log_sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
+    let (mut x, (axes, dims)) = (call.input(0)?.clone(), reduction(call)?);
+    if call.operator() == "ReduceLogSumExp" {
+        if x.is_decrypted() {
+            return super::tail::log_sum_exp(&x, &axes, lowering)?.reshape(dims);
+        }
+        x = lowering.unary(Unary::Exp, &x)?;
+    }
+    let sum = lowering.sum_axes("sum", &x, &axes)?;
+    lowering.unary(Unary::Log, &sum)?.reshape(dims)
 }
 
 pub fn sum(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
@@ -100,6 +129,8 @@ pub fn extreme(call: &Call, lowering: &mut Lowering) -> Result<Tensor> {
         if call.operator() == "ReduceMin" { (-1.0, Binary::Min) } else { (1.0, Binary::Max) };
     if x.values().is_some() {
         return fold_axes(x, &axes, sign * f64::NEG_INFINITY, f)?.reshape(dims);
+    } else if x.is_decrypted() {
+        return x.reduce_on_client(f, &axes)?.reshape(dims);
     }
     let mut x = lowering.scale(&without_losers(x, &axes, sign)?, sign)?;
     // One axis at a time keeps the others as a grid.
@@ -158,6 +189,8 @@ impl Lowering {
             return fold_axes(x, axes, 0.0, Binary::Add);
         } else if dims == x.dims {
             return Ok(x.clone());
+        } else if x.is_decrypted() {
+            return x.reduce_on_client(Binary::Add, axes);
         }
         let (view, (firsts, offsets)) = (x.view()?, groups(x, axes));
         let cells: Vec<_> = firsts.iter().map(|&first| view.cells[first]).collect();

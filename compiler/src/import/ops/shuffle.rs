@@ -1,5 +1,7 @@
 //! Operators that rearrange or repeat elements.
 
+use slotwise_ir::extension::Operation;
+
 use crate::import::call::{Call, axis_index, axis_indices, ensure, sizes};
 use crate::import::lowering::Lowering;
 use crate::import::tensor::{Tensor, broadcast_dims, checked_len};
@@ -143,6 +145,16 @@ pub fn join(parts: &[&Tensor], axis: usize) -> Result<Tensor> {
     let (outer, integer) = (dims[..axis].iter().product(), parts[0].integer);
     if let Some(values) = parts.iter().map(|part| part.values()).collect::<Option<Vec<_>>>() {
         return Ok(Tensor::constant(dims, interleave(&values, outer), integer));
+    }
+    if parts.iter().any(|part| part.is_decrypted()) {
+        let mut end = 0;
+        let places = Vec::from_iter(parts.iter().map(|part| {
+            end += part.len();
+            Vec::from_iter(end - part.len()..end)
+        }));
+        let places = interleave(&Vec::from_iter(places.iter().map(Vec::as_slice)), outer);
+        let joined = Tensor::on_client(Operation::Join, parts)?.take(dims, &places, 0.0)?;
+        return Ok(Tensor { integer, ..joined });
     }
     let views = parts.iter().map(|part| part.view()).collect::<Result<Vec<_>>>()?;
     let cells: Vec<&[_]> = views.iter().map(|view| &view.cells[..]).collect();
