@@ -4,8 +4,8 @@ use std::fmt;
 use std::io::Write;
 use std::path::Path;
 
-use slotwise_ir::file::{Access, Fingerprint, Interface, Pending};
-use slotwise_runtime::{self as runtime, Sample};
+use slotwise_ir::file::{Access, Fingerprint, Pending};
+use slotwise_runtime::{self as runtime, Requirements, Sample};
 
 use crate::answer::Answer;
 use crate::control::Control;
@@ -43,21 +43,39 @@ impl Client {
     /// A client with a new secret key, from a [client file](crate::Circuit::client_spec).
     ///
     /// # Errors
-    /// If the file is damaged, or its parameters are insecure.
+    /// If the file is damaged, its parameters are insecure, or its keys would take over 16 GB.
     pub fn new<'a>(spec: impl Into<Source<'a>>) -> Result<Self> {
-        let interface = Interface::read(spec.into().reader("the client file")?)?;
+        Self::requiring(spec, &Requirements::default())
+    }
+
+    /// The same with other requirements, for a client file from a source that may be dishonest.
+    pub fn requiring<'a>(spec: impl Into<Source<'a>>, requirements: &Requirements) -> Result<Self> {
+        let interface = requirements.read(spec.into().reader("the client file")?)?;
         Ok(Self::wrap(runtime::Client::for_interface(interface)?))
     }
 
     /// A client with a secret key that was [saved](Self::save_secret_key).
     ///
     /// # Errors
-    /// As [`new`](Self::new), or if the key is damaged or belongs to another circuit.
+    /// If a file is damaged, the parameters are insecure, or the key belongs to another circuit.
     pub fn open<'a>(
         spec: impl Into<Source<'a>>,
         secret_key: impl Into<Source<'a>>,
     ) -> Result<Self> {
-        let interface = Interface::read(spec.into().reader("the client file")?)?;
+        // Whoever made the key has accepted the sizes.
+        let mut requirements = Requirements::default();
+        requirements.max_key_size = u64::MAX;
+        Self::open_requiring(spec, secret_key, &requirements)
+    }
+
+    /// The same with other requirements.
+    #[doc(hidden)]
+    pub fn open_requiring<'a>(
+        spec: impl Into<Source<'a>>,
+        secret_key: impl Into<Source<'a>>,
+        requirements: &Requirements,
+    ) -> Result<Self> {
+        let interface = requirements.read(spec.into().reader("the client file")?)?;
         let secret_key = secret_key.into().reader("the secret key")?;
         Ok(Self::wrap(runtime::Client::open_interface(interface, secret_key)?))
     }

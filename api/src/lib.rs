@@ -63,6 +63,7 @@ pub use server::{EvalKeys, Server};
 pub use slotwise_compiler::{Goal, Packing, Task};
 #[cfg(feature = "http")]
 pub use slotwise_runtime::RemoteOptions;
+pub use slotwise_runtime::Requirements;
 pub use source::Source;
 pub use wording::Remedy;
 

@@ -31,9 +31,16 @@ impl Remote {
     /// Fetches and verifies the client file of the server at `url`.
     ///
     /// # Errors
-    /// If the server cannot be reached or refuses, or if its parameters are insecure.
+    /// If the server cannot be reached or refuses, or if its client file is insecure or fails the
+    /// requirements.
     pub fn connect(url: &str, options: RemoteOptions) -> Result<Self> {
-        let remote = runtime::Remote::connect(url, options)?;
+        Self::connect_watched(url, options, &Control::default())
+    }
+
+    /// The same, with a control that can end the wait for a busy server.
+    #[doc(hidden)]
+    pub fn connect_watched(url: &str, options: RemoteOptions, control: &Control) -> Result<Self> {
+        let remote = runtime::Remote::connect_watched(url, options, &control.monitor())?;
         Ok(Self { ports: remote.interface().clone().into(), remote })
     }
 

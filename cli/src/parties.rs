@@ -5,6 +5,7 @@ pub mod encrypt;
 pub mod evaluate;
 pub mod keygen;
 pub mod query;
+mod requirements;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};

@@ -7,6 +7,7 @@ from slotwise._progress import Listener
 _Path: TypeAlias = str | PathLike[str]
 _Source: TypeAlias = bytes | bytearray | _Path
 _Progress: TypeAlias = Listener | None
+_Required: TypeAlias = tuple[int | None, int | None, str | None]
 
 VERSION: str
 
@@ -42,7 +43,7 @@ class Circuit:
 
 @final
 class Client:
-    def __new__(cls, spec: _Source, secret_key: _Source | None) -> Client: ...
+    def __new__(cls, spec: _Source, secret_key: _Source | None, required: _Required) -> Client: ...
     def batch(self) -> int: ...
     def eval_keys(self) -> bytes: ...
     def save_eval_keys(self, path: _Path, progress: _Progress) -> None: ...
@@ -64,5 +65,6 @@ class Remote:
         key_dir: _Path | None,
         retry_for: float | None,
         timeout: float | None,
+        required: _Required,
     ) -> Remote: ...
     def query(self, arrays: list[Array], logits: bool, progress: _Progress) -> Answers: ...

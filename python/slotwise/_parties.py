@@ -24,12 +24,27 @@ class Client(_HoldsSecret):
     Args:
         spec: `Circuit.client_spec`, or the path of a `.client` file.
         secret_key: The path or the bytes of a secret key. Without one, a new key is made.
+        max_key_size: The most bytes of evaluation keys. Default: 16 GB for a new key.
+        min_security: The least bits of security. Default 128.
+        client_digest: The digest that the client file must have, as `slotwise inspect` prints it.
+
+    Raises:
+        FileError: If a file is damaged, or the client file is insecure or fails a requirement.
     """
 
-    def __init__(self, spec: Source, secret_key: Source | None = None) -> None:
+    def __init__(
+        self,
+        spec: Source,
+        secret_key: Source | None = None,
+        *,
+        max_key_size: int | None = None,
+        min_security: int | None = None,
+        client_digest: str | None = None,
+    ) -> None:
         if isinstance(spec, Circuit):
             raise TypeError("a Client takes circuit.client_spec, which holds no weights")
-        self._native = _native.Client(spec, secret_key)
+        required = max_key_size and int(max_key_size), min_security, client_digest
+        self._native = _native.Client(spec, secret_key, required)
 
     @property
     def batch(self) -> int:
@@ -123,10 +138,11 @@ class Remote(_HoldsSecret):
         key_dir: Where keys are kept. Default: SLOTWISE_KEY_DIR, or the user's data folder.
         retry_for: Seconds to keep trying a server that has gone away or is busy. Default 60.
         timeout: The longest wait for one answer, in seconds. Default 3600.
+        max_key_size, min_security, client_digest: As for `Client`.
 
     Raises:
         NetworkError: If the server cannot be reached, or refuses.
-        FileError: If its client file is damaged, or its parameters are insecure.
+        FileError: If its client file is damaged, insecure, or fails a requirement.
     """
 
     def __init__(
@@ -137,9 +153,13 @@ class Remote(_HoldsSecret):
         key_dir: Path | None = None,
         retry_for: float | None = None,
         timeout: float | None = None,
+        max_key_size: int | None = None,
+        min_security: int | None = None,
+        client_digest: str | None = None,
     ) -> None:
         token = token or os.environ.get("SLOTWISE_TOKEN")
-        self._native = _native.Remote(url, token, key_dir, retry_for, timeout)
+        required = max_key_size and int(max_key_size), min_security, client_digest
+        self._native = _native.Remote(url, token, key_dir, retry_for, timeout, required)
 
     def query(
         self,

@@ -6,11 +6,26 @@ use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use slotwise_api::{self as api, EvalKeys, RemoteOptions};
+use slotwise_api::{self as api, EvalKeys, RemoteOptions, Requirements};
 
 use crate::arrays::{Answers, Array, answers, inputs};
 use crate::circuit::{Circuit, Source};
 use crate::work::{Progress, work};
+
+/// The most bytes of keys, the least bits of security and the client file's digest, where given.
+type Required = (Option<u64>, Option<u32>, Option<String>);
+
+fn requirements((max_key_size, min_security, digest): Required) -> PyResult<Requirements> {
+    let parse = |digest: String| {
+        let why = || format!("client_digest must be 64 hexadecimal digits, not {digest:?}");
+        digest.trim().parse().map_err(|_| PyValueError::new_err(why()))
+    };
+    let mut requirements = Requirements::default();
+    requirements.max_key_size = max_key_size.unwrap_or(requirements.max_key_size);
+    requirements.min_security = min_security.unwrap_or(requirements.min_security);
+    requirements.client_digest = digest.map(parse).transpose()?;
+    Ok(requirements)
+}
 
 #[pyclass(frozen, module = "slotwise._native")]
 pub struct Client(Arc<api::Client>);
@@ -18,11 +33,19 @@ pub struct Client(Arc<api::Client>);
 #[pymethods]
 impl Client {
     #[new]
-    fn new(py: Python, spec: Source, secret_key: Option<Source>) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        spec: Source,
+        secret_key: Option<Source>,
+        mut required: Required,
+    ) -> PyResult<Self> {
+        // Whoever made the key has accepted the sizes.
+        required.0 = required.0.or(secret_key.is_some().then_some(u64::MAX));
+        let requirements = requirements(required)?;
         work(py, None, move |_| {
             let client = match secret_key {
-                Some(secret_key) => api::Client::open(&spec, &secret_key)?,
-                None => api::Client::new(&spec)?,
+                Some(secret_key) => api::Client::open_requiring(&spec, &secret_key, &requirements)?,
+                None => api::Client::requiring(&spec, &requirements)?,
             };
             Ok(Self(client.into()))
         })
@@ -105,6 +128,7 @@ impl Remote {
         key_dir: Option<PathBuf>,
         retry_for: Option<f64>,
         timeout: Option<f64>,
+        required: Required,
     ) -> PyResult<Self> {
         let duration = |seconds: f64| {
             let duration = Duration::try_from_secs_f64(seconds)
@@ -118,7 +142,10 @@ impl Remote {
         options.key_folder = key_dir.or(options.key_folder);
         options.retry_for = retry_for.map_or(Ok(options.retry_for), duration)?;
         options.timeout = timeout.map_or(Ok(options.timeout), duration)?;
-        work(py, None, move |_| Ok(Self(api::Remote::connect(&url, options)?.into())))
+        options.requirements = requirements(required)?;
+        work(py, None, move |control| {
+            Ok(Self(api::Remote::connect_watched(&url, options, &control)?.into()))
+        })
     }
 
     fn query(

@@ -1,6 +1,5 @@
 //! What a client asks of a client file, which a dishonest server could have written.
 
-use slotwise_ckks::Security;
 use slotwise_ir::file::{Fingerprint, Interface, Reader};
 use slotwise_ir::render::show_bytes;
 
@@ -14,19 +13,15 @@ const DEFAULT_MAX_SIZE: u64 = 16_000_000_000;
 pub struct Requirements {
     /// The most bytes of evaluation keys. The default is 16 GB.
     pub max_key_size: u64,
-    /// The least level of security.
-    pub min_security: Security,
+    /// The least bits of security. Nothing below 128 is ever accepted.
+    pub min_security: u32,
     /// The digest that the file must have, as `slotwise inspect` prints it.
     pub client_digest: Option<Fingerprint>,
 }
 
 impl Default for Requirements {
     fn default() -> Self {
-        Self {
-            max_key_size: DEFAULT_MAX_SIZE,
-            min_security: Security::Bits128,
-            client_digest: None,
-        }
+        Self { max_key_size: DEFAULT_MAX_SIZE, min_security: 128, client_digest: None }
     }
 }
 
@@ -41,8 +36,7 @@ impl Requirements {
                 "if the model's owner confirms the new digest, pass that to --client-digest",
             ));
         }
-        let (found, least) =
-            (interface.file.spec.parameters.security.bits(), self.min_security.bits());
+        let (found, least) = (interface.file.spec.parameters.security.bits(), self.min_security);
         if found < least {
             return Err(refusal(format!(
                 "offers {found}-bit security, but {least} bits are required"
@@ -58,8 +52,10 @@ impl Requirements {
             ("each response", bytes.response, most_message),
         ];
         if let Some((what, needed, most)) = demands.into_iter().find(|it| it.1 > it.2) {
-            let (needed, most) = (show_bytes(needed), show_bytes(most));
-            return Err(refusal(format!("demands {needed} for {what}, and the limit is {most}"))
+            let [demand, limit] = [needed, most].map(show_bytes);
+            return Err(refusal(format!("demands {demand} for {what}, and the limit is {limit}"))
+                .number("needed_bytes", needed as f64)
+                .number("limit_bytes", most as f64)
                 .help("raise --max-key-size if you trust the file's source and have the room"));
         }
         Ok(interface)

@@ -3,8 +3,10 @@
 use std::fs;
 use std::path::Path;
 
-use super::golden::{assert_golden, folder, json};
-use super::harness::{Service, slotwise};
+use slotwise_ir::file::{ClientFile, Reader};
+
+use super::golden::{assert_golden, folder, json, refused};
+use super::harness::{Service, repository, slotwise};
 
 fn secrets(folder: &Path) -> Vec<Vec<u8>> {
     let kept = fs::read_dir(folder.join("keys")).into_iter().flatten();
@@ -42,4 +44,41 @@ fn each_origin_has_its_own_secret_and_the_first_adopts_a_released_folder() {
 
     fs::remove_dir_all(released).unwrap();
     assert_eq!(uploads(second), 0);
+}
+
+const KEYGEN: &str = "keygen tiny.client --secret-key new.secret --eval-keys new.keys";
+
+#[test]
+fn a_client_file_that_fails_a_requirement_is_refused_before_any_key_is_made() {
+    let folder = folder();
+    let folder = folder.path();
+    let service = Service::start(&folder.join("tiny.circuit"), "");
+    let facts = json(&mut slotwise(folder, "inspect tiny.client"));
+    let [digest, circuit] = ["digest", "circuit"].map(|key| facts[key].as_str().unwrap());
+    let bytes = facts["bytes"]["eval_keys"].as_u64().unwrap();
+    for command in [KEYGEN, &format!("query {} inputs.json", service.address)] {
+        let refusals = [
+            (format!("--max-key-size {}", bytes - 1), "raise --max-key-size"),
+            ("--min-security 192".into(), "offers 128-bit security, but 192 bits are required"),
+            (format!("--client-digest {circuit}"), &format!("has the digest {digest}, not")),
+        ];
+        for (option, words) in refusals {
+            refused(&mut slotwise(folder, &format!("{command} {option}")), words);
+            assert!(!folder.join("new.secret").exists() && !folder.join("keys").exists());
+        }
+        let met = format!("--max-key-size {bytes} --min-security 128 --client-digest {digest}");
+        json(&mut slotwise(folder, &format!("{command} {met}")));
+        let _ = fs::remove_file(folder.join("new.secret"));
+    }
+}
+
+#[test]
+fn a_small_client_file_cannot_demand_huge_keys_by_default() {
+    let folder = folder();
+    let source = repository().join("tests/golden/networks/bootstraps.client");
+    let mut file = ClientFile::read(Reader::open(source).unwrap()).unwrap();
+    let top = file.spec.parameters.max_level() as u32;
+    file.spec.keys.rotations = (1..10_000).map(|step| (step, top)).collect();
+    fs::write(folder.path().join("tiny.client"), file.to_bytes()).unwrap();
+    refused(&mut slotwise(folder.path(), KEYGEN), "for evaluation keys, and the limit is 16");
 }

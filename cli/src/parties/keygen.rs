@@ -8,6 +8,7 @@ use slotwise_cli::{Error, Result};
 use slotwise_ir::file::Access;
 use slotwise_ir::render::show_bytes;
 
+use super::requirements::RequirementOptions;
 use super::{create, report};
 use crate::console::Console;
 use crate::flags::Flags;
@@ -25,17 +26,19 @@ pub struct Arguments {
     /// Replace a secret key that exists. What was encrypted under it is lost
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    requirements: RequirementOptions,
 }
 
 pub fn run(
-    Arguments { client, secret_key, eval_keys, force }: Arguments,
+    Arguments { client, secret_key, eval_keys, force, requirements }: Arguments,
     console: &Console,
 ) -> Result<()> {
     if place(&secret_key) == place(&eval_keys) {
         return Err(Error::new("the secret key and the evaluation keys cannot share a file")
             .help("give each its own name"));
     }
-    let (client, source) = (Client::new(&client).flags()?, client);
+    let (client, source) = (Client::requiring(&client, &requirements.into()).flags()?, client);
     let mut secret_file =
         create(&secret_key, Access::Secret { replace: force }, [&source], console)?;
     let mut eval_file = create(&eval_keys, Access::Shared, [&source], console)?;

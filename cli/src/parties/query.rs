@@ -10,6 +10,7 @@ use slotwise_cli::inputs::ReadOptions;
 use slotwise_cli::{Error, Result};
 use slotwise_runtime::Samples;
 
+use super::requirements::RequirementOptions;
 use crate::answers::{Answers, OutputOptions};
 use crate::console::Console;
 use crate::data;
@@ -39,13 +40,17 @@ pub struct Arguments {
     timeout: u32,
     #[command(flatten)]
     read: ReadOptions,
+    #[command(flatten)]
+    requirements: RequirementOptions,
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    let Arguments { url, inputs, output, token, key_dir, retry_for, timeout, read } = arguments;
+    let Arguments { url, inputs, output, token, key_dir, retry_for, timeout, read, requirements } =
+        arguments;
     output.output.iter().try_for_each(|path| data::keep_apart(path, &inputs))?;
     let mut options = RemoteOptions::default();
     options.token = token.read()?;
+    options.requirements = requirements.into();
     options.key_folder = key_dir.or(options.key_folder);
     [options.retry_for, options.timeout] =
         [retry_for, timeout].map(|seconds| Duration::from_secs(seconds.into()));
