@@ -7,7 +7,7 @@ use slotwise_ir::client::Pixels;
 use slotwise_runtime::Samples;
 use slotwise_runtime::input::InputShape;
 
-libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: slotwise_fuzz::stay_on_this_thread(), |file: &[u8]| {
     for shape in [
         InputShape::new("x", &[1, 4], Some(0), None),
         InputShape::new("x", &[1, 28, 28, 1], Some(0), Some(3)),
