@@ -78,14 +78,14 @@ MODELS: dict[str, tuple[Any, Any, Any]] = {
     ),
     "binary logistic": (scaled(linear_model.LogisticRegression()), PEOPLE, APPROVED),
     "logistic with text": (scaled(linear_model.LogisticRegression()), PEOPLE, RISK),
-    "logistic in double": (scaled(linear_model.LogisticRegression()), PEOPLE.astype(float), RISK),
+    "mlp in double": (mlp(neural_network.MLPRegressor), PEOPLE.astype(float), SCORE),
     "one against the rest": (
         multiclass.OneVsRestClassifier(linear_model.LogisticRegression()),
         STANDARD,
         RISK,
     ),
     "ridge classifier": (scaled(linear_model.RidgeClassifier()), PEOPLE, APPROVED),
-    "linear svc": (scaled(svm.LinearSVC()), PEOPLE, RISK),
+    "linear svc": (svm.LinearSVC(), STANDARD, RISK),
     "svc that votes": (svm.SVC(kernel="linear"), STANDARD, RISK),
     "svc with probabilities": (svm.SVC(kernel="linear", probability=True), STANDARD, APPROVED),
     "svr": (svm.SVR(kernel="linear"), STANDARD, SCORE),
@@ -118,7 +118,6 @@ def assert_right(outputs: Any, onnx: bytes, inputs: dict[str, Any]) -> None:
             error = np.sqrt(np.mean((actual - expected) ** 2, axis=0))
             assert np.all(error < 0.05 * expected.std(axis=0)), port.name
         else:
-            assert actual.dtype.kind == expected.dtype.kind.replace("O", "U")
             assert np.sum(actual != expected) <= 1, port.name
 
 
@@ -156,7 +155,8 @@ def test_labels_reach_the_client_and_count_for_the_accuracy(y: Any, tmp_path: Pa
     client, row = slotwise.Client(circuit.client_spec), PEOPLE[SCORE.argmax()]
     response = slotwise.Server(circuit, client.eval_keys).evaluate(client.encrypt(row))
     (label,) = model.predict([row]).tolist()
-    assert client.decrypt(response)["output_label"].tolist() == [label]
+    labels = client.decrypt(response)["output_label"]
+    assert (labels.tolist(), labels.dtype.kind) == ([label], y.dtype.kind)
 
     circuit.save(tmp_path / "model.circuit")
     np.save(tmp_path / "row.npy", row)

@@ -63,6 +63,8 @@ impl Default for RemoteOptions {
 pub struct Remote {
     endpoint: Endpoint,
     interface: Interface,
+    /// What [`Remote::file`] gives.
+    file: ClientFile,
     options: RemoteOptions,
     /// Made at the first query.
     keyring: Mutex<Option<Arc<Keyring>>>,
@@ -102,18 +104,24 @@ impl Remote {
         };
         let reader = Reader::from_bytes("the server's client file", &bytes)?;
         let interface = options.requirements.read(reader)?;
+        let mut file = interface.file.clone();
+        if interface.protocol.changes_values() {
+            file.spec.request.clear();
+        }
         Ok(Self {
             endpoint,
             interface,
+            file,
             options,
             keyring: Mutex::default(),
             uploads: Mutex::default(),
         })
     }
 
-    /// What the client knows of the server's circuit.
+    /// What the client knows of the server's circuit. Where format 1 cannot say how to prepare the
+    /// inputs or read the answers, it lists no request, so that no [`Client`](crate::Client) takes it.
     pub fn file(&self) -> &ClientFile {
-        &self.interface.file
+        &self.file
     }
 
     /// The same, with what later formats add.

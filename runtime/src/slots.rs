@@ -56,12 +56,19 @@ fn admit_tensor(
             .help("only finite numbers can be encrypted; fill in or drop missing values"));
     }
     let (low, high) = values.iter().fold(input.range, |(low, high), &x| (low.min(x), high.max(x)));
-    let widen = || format!("--input-range {}:{}", show(low), show(high));
-    let outside = |value: f64, place: &str, range: (f64, f64)| {
-        let [value, from, to] = [value, range.0, range.1].map(show);
-        refuse(format!(
-            "has the value {value}{place}, but this circuit was compiled for {from} to {to}"
-        ))
+    let help = || {
+        format!(
+            "scale the input as in training, or compile with --input-range {}:{}",
+            show(low),
+            show(high)
+        )
+    };
+    let outside = |value: f64, place: &str, (low, high): (f64, f64)| {
+        let [shown, from, to] = [value, low, high].map(show);
+        let why = format!(
+            "has the value {shown}, but this circuit was compiled for {from} to {to}{place}"
+        );
+        refuse(why).number("value", value).number("low", low).number("high", high)
     };
     let Some((columns, names)) = columns else {
         let value = match (low < input.accepted.0, high > input.accepted.1) {
@@ -69,8 +76,7 @@ fn admit_tensor(
             (true, false) => low,
             (_, true) => high,
         };
-        let help = format!("scale the input as in training, or compile with {}", widen());
-        return Err(outside(value, "", input.range).help(help));
+        return Err(outside(value, "", input.range).help(help()));
     };
     values.iter().enumerate().try_for_each(|(index, &value)| {
         let (column, range) = (columns.of(index), columns.ranges[columns.of(index)]);
@@ -82,11 +88,9 @@ fn admit_tensor(
             (None, 1) => String::new(),
             _ => format!(" in column {column} (the first is 0)"),
         };
-        Err(outside(value, &place, (range.low, range.high)).help(format!(
-            "check the column's units, or compile with --calibration samples that reach as far, or \
-             with {} for all columns",
-            widen()
-        )))
+        let error = outside(value, &place, (range.low, range.high)).number("column", column as f64);
+        Err(error
+            .help(help() + " for all columns, or with --calibration samples that reach as far"))
     })
 }
 

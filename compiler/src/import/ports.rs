@@ -27,6 +27,30 @@ pub struct Imported {
     pub logit_tensors: Vec<Vec<String>>,
 }
 
+impl Imported {
+    /// A mask of -inf stays with the server if trained numbers follow it or stand beside it. A
+    /// finite one shuts out the same scores, and the units of the output take it out again.
+    pub(super) fn make_masks_finite(&mut self) {
+        const MASK: f64 = -1e30;
+        let Self { graph, protocol, .. } = self;
+        for (index, ending) in protocol.endings_of(graph).iter().enumerate() {
+            let mut next = Some(graph.outputs[index].node).filter(|_| ending.chooses());
+            while let Some(node) = next
+                && let Op::Affine { terms, bias, .. } = &mut graph.nodes[node.index()].op
+            {
+                bias.values
+                    .iter_mut()
+                    .filter(|it| **it == f64::NEG_INFINITY)
+                    .for_each(|it| *it = MASK);
+                next = match &terms[..] {
+                    [(operand, matrix)] => matrix.as_diagonal().map(|_| *operand),
+                    _ => None,
+                };
+            }
+        }
+    }
+}
+
 /// An input that is no weight, with every dimension known.
 #[derive(Clone, Debug)]
 pub(crate) struct DeclaredInput {

@@ -246,7 +246,8 @@ impl<'a> Walk<'a> {
             let tensor = self.read(name).map_err(about(format!("output {name:?}")))?;
             outputs.extend(tensor.map(|tensor| (name, tensor)));
         }
-        let imported = self.lowering.with_outputs(&outputs)?;
+        let mut imported = self.lowering.with_outputs(&outputs)?;
+        imported.make_masks_finite();
         let verified = |graph: Graph| match graph.verify() {
             Ok(()) => Ok(graph),
             Err(why) => Err(Error::new(format!("the model cannot be computed: {why}"))

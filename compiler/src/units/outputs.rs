@@ -172,7 +172,7 @@ pub fn units(
     if options.format == 1 {
         let Some((name, mask)) = mask else { return Ok(Vec::new()) };
         return Err(Error::new(format!(
-            "output {name:?} masks a score with {mask:.1e}, which drowns the others in format 1"
+            "output {name:?} masks a score with {mask:.1e} or less, which drowns the others in format 1"
         ))
         .help("leave out --format 1, or apply the mask after decrypting"));
     }

@@ -123,20 +123,21 @@ fn a_mask_leaves_the_other_scores_alone() {
 }
 
 #[test]
-fn a_mask_inside_a_bias_needs_format_2() {
-    let (model, rows, scores) = scored(|b, y| {
-        let bias = b.floats(&[4], &[0.25, -1e9, 0.125, 0.0]);
-        let y = b.op("Add", &[y, &bias], &[]);
-        vec![b.op("Softmax", &[&y], &[])]
-    });
-    for samples in [1, 64] {
+fn a_mask_among_trained_numbers_needs_format_2() {
+    const TEMPERATURE: f32 = 1.73456;
+    for (mask, samples) in [(-1e9, 1), (-1e9, 64), (f32::NEG_INFINITY, 64)] {
+        let (model, rows, scores) = scored(|b, y| {
+            let bias = b.floats(&[4], &[0.25, mask, 0.125, 0.0]);
+            let y = b.op("Add", &[y, &bias], &[]);
+            let y = b.with_scalar("Div", &y, TEMPERATURE);
+            vec![b.op("Softmax", &[&y], &[])]
+        });
         let (options, y) = (options(&rows[..samples]), &scores[0]);
-        let expected = softmax(&masked(&[y[0] + 0.25, y[1], y[2] + 0.125, y[3]]));
+        let y = masked(&[y[0] + 0.25, y[1], y[2] + 0.125, y[3]]);
+        let expected = softmax(&each(&y, |it| it / f64::from(TEMPERATURE)));
         let actual = Pipeline::new(&model, &options).outputs(&rows[0]).unwrap();
         compare(&actual, &vec![expected], 1e-2).unwrap();
-        assert!(
-            compile(&model, &options).unwrap_err().message.contains("masks a score with -1.0e9")
-        );
+        assert!(compile(&model, &options).unwrap_err().message.contains("masks a score"));
     }
 }
 

@@ -111,7 +111,12 @@ fn a_refusal_names_the_column_and_its_help_works() {
             let mut row = rows[0].clone();
             row[column] = value;
             let refusal = pipeline.logits(&row).unwrap_err().to_string();
-            assert!(refusal.contains(&format!("{value} in column {column}")), "{refusal}");
+            assert!(
+                [format!("value {value},"), format!("in column {column}")]
+                    .iter()
+                    .all(|it| refusal.contains(it)),
+                "{refusal}"
+            );
         }
         let mut row = rows[0].clone();
         row[0] = 160.0;

@@ -4,6 +4,8 @@ mod ending;
 mod labels;
 mod program;
 mod roles;
+#[cfg(test)]
+mod tests;
 mod units;
 
 use prost::Message;
@@ -15,6 +17,7 @@ pub use self::roles::class;
 pub use self::units::Units;
 
 use self::ending::EndingMessage;
+use self::program::MOST_VALUES;
 use crate::client::ClientSpec;
 use crate::graph::{Graph, Tail};
 
@@ -53,9 +56,15 @@ impl Protocol {
         for (units, input) in self.inputs.iter().zip(&spec.inputs) {
             units.verify(&input.dims).map_err(|why| format!("input {:?}: {why}", input.name))?;
         }
+        let mut size = 0;
         for (index, output) in spec.outputs.iter().enumerate().take(self.outputs.len()) {
-            self.ending(index, &output.dims, output.batch_axis, &output.tail)
+            let ending = self
+                .ending(index, &output.dims, output.batch_axis, &output.tail)
                 .map_err(|why| format!("output {:?}: {why}", output.name))?;
+            size += ending.size();
+            if size > MOST_VALUES {
+                return Err(format!("its final operations pass the limit of {MOST_VALUES} values"));
+            }
         }
         Ok(())
     }
@@ -96,6 +105,12 @@ impl Protocol {
     #[doc(hidden)]
     pub fn has_only_tails(&self) -> bool {
         self.outputs.iter().all(|output| output.program.is_none())
+    }
+
+    /// Whether a client that knew only the released client file would get wrong values.
+    #[doc(hidden)]
+    pub fn changes_values(&self) -> bool {
+        !self.inputs.is_empty() || !self.outputs.is_empty()
     }
 
     /// The units that the circuit takes an input in.

@@ -97,6 +97,11 @@ impl Ending {
         self.units.to_model(results)
     }
 
+    /// The values that its operations work on.
+    pub(super) fn size(&self) -> usize {
+        self.program.size
+    }
+
     fn value(&self, logits: &[f64], value: usize) -> Vec<f64> {
         self.program.run(logits, value).swap_remove(value)
     }

@@ -9,7 +9,7 @@ use crate::graph::{Binary, Shape, Tail, Unary, lanes};
 
 /// The most steps, and the most values in all of them, that a client will compute.
 const MOST_STEPS: usize = 1 << 14;
-const MOST_VALUES: usize = 1 << 27;
+pub(super) const MOST_VALUES: usize = 1 << 27;
 const MOST_AXES: usize = 16;
 
 /// What one step computes.
@@ -180,7 +180,7 @@ pub struct Program {
     pub(super) steps: Vec<(Operation, Vec<usize>)>,
     /// Of each value.
     pub(super) dims: Vec<Vec<usize>>,
-    size: usize,
+    pub(super) size: usize,
 }
 
 impl Program {
