@@ -2,6 +2,7 @@
 //! there cannot hide.
 
 mod adapt;
+mod attention;
 mod recurrent;
 
 use std::cell::Cell;

@@ -89,7 +89,11 @@ fn with_open_axis(model: &Prepared, inputs: Vec<DeclaredInput>) -> Result<OneSam
         }
         OneSample::new(model, inputs, None)
     };
+    // Inputs of one batch have as many samples each.
+    let differ =
+        inputs.iter().any(|input| input.open_batch.flatten().is_some_and(|own| Some(own) != given));
     let single = match (single, given) {
+        (_, Some(len)) if differ => return of_length(len, true),
         (Ok(single), _) => single,
         (Err(_), Some(len)) => return of_length(len, true),
         (Err(_), None) if of_length(2, false).is_ok() => return Err(needs_length(&inputs)),

@@ -156,7 +156,10 @@ fn from_another_domain(node: &NodeProto) -> Error {
 fn way_out(operator: &str) -> &'static str {
     match operator {
         "PartitionedCall" | "StatefulPartitionedCall" => THROUGH_TFLITE,
-        _ if operator.starts_with("TFL_") => "export from Keras itself, as docs/exporting.md shows",
+        _ if operator.starts_with("TFL_") => {
+            "tf2onnx left this TensorFlow Lite operator unconverted: convert the SavedModel instead, \
+             or replace the layer"
+        }
         "Loop" | "Scan" => "export the loop unrolled: for a recurrent layer in Keras, unroll=True",
         "Compress" | "Hardmax" | "NonMaxSuppression" | "NonZero" | "OneHot" | "Unique" => {
             "a server cannot branch on encrypted values: \

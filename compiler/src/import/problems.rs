@@ -42,9 +42,12 @@ impl Problems {
     pub fn into_result(self) -> Result<()> {
         let (mut lines, mut helps) = (Vec::new(), Vec::new());
         for Problem { subject, error, repeats, .. } in &self.0 {
-            let others =
-                if *repeats > 0 { format!(", like {repeats} more after it,") } else { "".into() };
-            lines.push(format!("{subject}{others} {}", error.message));
+            let others = if *repeats > 0 {
+                format!(" ({} nodes like it in all)", repeats + 1)
+            } else {
+                "".into()
+            };
+            lines.push(format!("{subject} {}{others}", error.message));
             let help = error.help.as_deref().unwrap_or(CHECK);
             if !helps.contains(&help) {
                 helps.push(help);

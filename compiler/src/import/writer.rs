@@ -100,7 +100,11 @@ impl<'a> Writer<'a> {
     }
 
     pub fn list(&mut self, values: &[i64]) -> String {
-        let (dims, data_type) = (vec![values.len() as i64], DataType::Int64 as i32);
+        self.integers(vec![values.len() as i64], values)
+    }
+
+    pub fn integers(&mut self, dims: Vec<i64>, values: &[i64]) -> String {
+        let data_type = DataType::Int64 as i32;
         self.constant(TensorProto {
             dims,
             data_type,

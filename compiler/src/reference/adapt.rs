@@ -3,17 +3,31 @@
 use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::pb::{AttributeProto, GraphProto, NodeProto, TensorProto, type_proto};
 
-use super::recurrent;
+use super::{attention, recurrent};
 use crate::Result;
-use crate::import::writer::{Writer, find, operand, text};
+use crate::import::writer::{Writer, find, int, ints, operand, text};
 use crate::import::{decode, packed_bits};
 
 /// Gives every floating-point tensor the type `to`, and rewrites the nodes that tract misreads.
 pub fn adapt(graph: &mut GraphProto, opset: i64, to: DataType) -> Result<()> {
-    let nodes = std::mem::take(&mut graph.node);
-    for node in &nodes {
-        graph.node.extend(rewrite(node, opset)?.unwrap_or_else(|| vec![node.clone()]));
+    let mut nodes = Vec::new();
+    for node in &graph.node {
+        nodes.extend(rewrite(node, graph, opset)?.unwrap_or_else(|| vec![node.clone()]));
     }
+    // An input that is also an output would lose its type.
+    for (position, output) in graph.output.iter_mut().enumerate() {
+        if graph.input.iter().any(|input| input.name == output.name) {
+            let copy = format!("{}/output.{position}", output.name);
+            let input = vec![std::mem::replace(&mut output.name, copy.clone())];
+            nodes.push(NodeProto {
+                op_type: "Identity".into(),
+                input,
+                output: vec![copy],
+                ..<_>::default()
+            });
+        }
+    }
+    graph.node = nodes;
     graph.initializer.iter_mut().try_for_each(|weight| convert(weight, to))?;
     graph.value_info.clear();
     for info in graph.input.iter_mut().chain(&mut graph.output) {
@@ -58,7 +72,29 @@ fn convert(tensor: &mut TensorProto, float: DataType) -> Result<()> {
     Ok(())
 }
 
-fn rewrite(node: &NodeProto, opset: i64) -> Result<Option<Vec<NodeProto>>> {
+/// Whether a tensor is plainly one of truth values.
+fn is_boolean(graph: &GraphProto, name: &str) -> bool {
+    const BOOL: i32 = DataType::Bool as i32;
+    let Some(node) = graph.node.iter().find(|node| node.output.iter().any(|own| own == name))
+    else {
+        return graph
+            .initializer
+            .iter()
+            .any(|weight| weight.name == name && weight.data_type == BOOL);
+    };
+    match node.op_type.as_str() {
+        "And" | "Equal" | "Not" | "Or" | "Xor" => true,
+        "Greater" | "GreaterOrEqual" | "Less" | "LessOrEqual" => true,
+        "Cast" => find(node, "to").is_some_and(|to| to.i == BOOL.into()),
+        "Constant" | "ConstantOfShape" => {
+            node.attribute.iter().flat_map(|value| &value.t).any(|value| value.data_type == BOOL)
+        }
+        "CastLike" | "Where" => is_boolean(graph, operand(node, 1)),
+        _ => !node.input.is_empty() && is_boolean(graph, operand(node, 0)),
+    }
+}
+
+fn rewrite(node: &NodeProto, graph: &GraphProto, opset: i64) -> Result<Option<Vec<NodeProto>>> {
     let (mut w, x) = (Writer::new(node), operand(node, 0));
     let is_set = |name| find(node, name).is_some_and(|flag| flag.i != 0);
     let float = |name, default| find(node, name).map_or(default, |factor| factor.f);
@@ -84,6 +120,30 @@ fn rewrite(node: &NodeProto, opset: i64) -> Result<Option<Vec<NodeProto>>> {
                 y = w.op("Add", &[&y, &addend]);
             }
             y
+        }
+        // tract leaves `alpha` out of these two, wholly or in part.
+        "Swish" => {
+            let steep = w.with_scalar("Mul", x, float("alpha", 1.0));
+            let gate = w.op("Sigmoid", &[&steep]);
+            w.op("Mul", &[x, &gate])
+        }
+        "Celu" => {
+            let relative = w.with_scalar("Div", x, float("alpha", 1.0));
+            let bent = w.op("Celu", &[&relative]);
+            w.with_scalar("Mul", &bent, float("alpha", 1.0))
+        }
+        // It ignores this mode: each channel's blocks stay together.
+        "SpaceToDepth" if find(node, "mode").is_some_and(|mode| mode.s == b"CRD") => {
+            let size = find(node, "blocksize").map_or(0, |size| size.i);
+            let usual = w.op_with("SpaceToDepth", &[x], vec![int("blocksize", size)]);
+            let shape = w.op("Shape", &[&usual]);
+            let last = w.op_with("Transpose", &[&usual], vec![ints("perm", &[0, 2, 3, 1])]);
+            let split = w.with_list("Reshape", &last, &[0, 0, 0, size.saturating_mul(size), -1]);
+            let first = w.op_with("Transpose", &[&split], vec![ints("perm", &[0, 4, 3, 1, 2])]);
+            w.op("Reshape", &[&first, &shape])
+        }
+        "Attention" => {
+            return attention::rewrite(node, is_boolean(graph, operand(node, 3))).map(Some);
         }
         "GRU" | "LSTM" | "RNN" => return recurrent::rewrite(node),
         _ => return Ok(None),

@@ -10,7 +10,7 @@ use tract_onnx::pb::{ModelProto, StringStringEntryProto};
 use crate::onnx::{Builder, import, ints};
 
 #[track_caller]
-fn says(error: Error, parts: &[&str]) {
+pub fn says(error: Error, parts: &[&str]) {
     let text = error.to_string();
     assert!(error.help.is_some() && parts.iter().all(|part| text.contains(part)), "{text}");
 }
@@ -88,6 +88,47 @@ fn external_data_stays_in_the_models_folder() {
         fs::write(&path, bytes).unwrap();
         says(Model::load(&path).unwrap_err(), &["not a file inside"]);
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn links_are_followed_into_a_hugging_face_cache_and_nowhere_else() {
+    let root = tempfile::tempdir().unwrap();
+    let (whole, bytes, data) = with_external_data("m.data");
+    let load = |folder: &str, target: &str| {
+        let (folder, target) = (root.path().join(folder), root.path().join(target));
+        fs::create_dir_all(&folder).and(fs::create_dir_all(target.parent().unwrap())).unwrap();
+        fs::write(&target, &data).and(fs::write(target.with_extension("onnx"), &bytes)).unwrap();
+        std::os::unix::fs::symlink(target.with_extension("onnx"), folder.join("m.onnx")).unwrap();
+        std::os::unix::fs::symlink(target, folder.join("m.data")).unwrap();
+        Model::load(folder.join("m.onnx"))
+    };
+    for folder in ["net/snapshots/abc", "net/snapshots/abc/onnx"] {
+        assert_eq!(load(folder, "net/blobs/1").unwrap().graph(&[]), import(&whole));
+    }
+    let strays = [
+        ("net/snapshots/a", "other/blobs/1"),
+        ("net/snapshots/b", "net/token"),
+        ("net/snapshots/c", "net/blobs/inner/1"),
+        ("net/elsewhere/d", "net/blobs/1"),
+    ];
+    for (folder, target) in strays {
+        says(load(folder, target).unwrap_err(), &["not a file inside"]);
+    }
+}
+
+#[test]
+fn only_a_runtimes_own_operators_are_blamed_on_it() {
+    let help = |domain: &str, operator| {
+        let mut b = Builder::new(0);
+        let x = b.input(&[1, 8]);
+        let y = b.op(operator, &[&x], &[]);
+        b.graph.node[0].domain = domain.into();
+        import(&b.proto(&[&y])).unwrap_err().help.unwrap()
+    };
+    assert!(help("com.microsoft", "FusedConv").contains("optimises"));
+    assert!(help("com.microsoft", "QAttention").contains("QDQ"));
+    assert!(help("org.example", "Layer").contains("standard operators"));
 }
 
 #[test]

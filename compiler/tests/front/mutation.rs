@@ -18,6 +18,9 @@ const OPERATORS: &str = "ArgMax AveragePool BatchNormalization Cast Clip Concat 
     GatherElements GatherND ScatterElements ScatterND CumSum Trilu \
     Gemm GlobalAveragePool GlobalMaxPool Greater If MatMul Max MaxPool Mean Mod Pad Pow PRelu Range \
     ReduceMax ReduceMean ReduceProd Reshape Resize Shape Sigmoid Size Slice Softmax SpaceToDepth \
+    Attention DequantizeLinear DynamicQuantizeLinear GroupNormalization GRU InstanceNormalization \
+    LayerNormalization LogSoftmax LpNormalization LRN LSTM MatMulInteger MatMulNBits QGemm \
+    QLinearConcat QLinearConv QuantizeLinear RNN \
     Split Squeeze Tile Transpose Unsqueeze Upsample Where";
 
 /// Whether the bytes import. What imports must also run.
@@ -37,8 +40,12 @@ fn mutate(graph: &mut GraphProto, rng: &mut StdRng) -> Option<()> {
     let names: Vec<&String> = weights.chain(graph.node.iter().flat_map(|n| &n.input)).collect();
     let name = if rng.random_bool(0.1) { String::new() } else { names.choose(rng)?.to_string() };
     let node = graph.node.choose_mut(rng)?;
-    match rng.random_range(0..13) {
-        0 | 1 => node.op_type = OPERATORS.split(' ').collect::<Vec<_>>().choose(rng)?.to_string(),
+    match rng.random_range(0..14) {
+        0 | 1 => {
+            node.op_type = OPERATORS.split(' ').collect::<Vec<_>>().choose(rng)?.to_string();
+            // Another operator's attributes would be refused before anything is computed.
+            node.attribute.retain(|_| rng.random_bool(0.2));
+        }
         2 => *node.input.choose_mut(rng)? = name,
         3 => node.input.push(name),
         4 => drop(node.input.pop()),
@@ -46,13 +53,15 @@ fn mutate(graph: &mut GraphProto, rng: &mut StdRng) -> Option<()> {
         6 => drop(node.attribute.choose_mut(rng)?.ints.pop()),
         7 => {
             let name = ["axis", "blocksize", "ceil_mode", "group", "keepdims", "to"].choose(rng)?;
-            node.attribute.insert(0, int(name, number));
+            node.attribute.retain(|attribute| attribute.name != *name);
+            node.attribute.push(int(name, number));
         }
         8 => {
             let name = ["axes", "dilations", "kernel_shape", "output_shape", "pads"].choose(rng)?;
-            node.attribute.insert(0, ints(name, &vec![number; rng.random_range(1..=4)]));
-            node.attribute.insert(0, float("alpha", f32::NAN));
+            node.attribute.retain(|attribute| attribute.name != *name);
+            node.attribute.push(ints(name, &vec![number; rng.random_range(1..=4)]));
         }
+        12 => *node.attribute.choose_mut(rng)? = float("alpha", f32::NAN),
         9 => *graph.initializer.choose_mut(rng)?.int64_data.choose_mut(rng)? = number,
         10 => {
             let weight = graph.initializer.choose_mut(rng)?;

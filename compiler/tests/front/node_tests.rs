@@ -1,191 +1,113 @@
-//! ONNX's own operator tests. `ONNX_TESTDATA` names the folder that holds `node/`, such as the one
-//! of Debian's libonnx-testdata; without it there is nothing to run.
+//! ONNX's own operator tests. `ONNX_TESTDATA` lists folders that hold `node/`, as `PATH` lists its
+//! folders: Debian's libonnx-testdata, and one that write_node_tests.py filled from a newer release.
+//!
+//! Every test must pass, unless excluded.txt names it or one of its operators. One that it names
+//! must not pass, so that the list stays true. `ONNX_TESTS=lstm,gru` runs only the tests that have
+//! one of those words in their names.
 
+mod case;
+
+use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use prost::Message;
 use rayon::prelude::*;
-use tract_onnx::data_resolver::FopenDataResolver;
-use tract_onnx::pb::tensor_proto::DataType;
-use tract_onnx::pb::{ModelProto, TensorProto};
-use tract_onnx::tensor::load_tensor;
 
-use crate::circuit;
-use crate::onnx::import;
-use crate::plain::{self, Tensors};
+use self::case::{Case, Failure};
 
-const LINEAR: &str = "Add AveragePool BatchNormalization Cast Concat Constant Conv ConvTranspose \
-    CumSum DepthToSpace Div Dropout Einsum Expand Flatten Gather GatherElements GatherND Gemm \
-    GlobalAveragePool Identity MatMul Mean Mul Neg Pad ReduceMean ReduceSum Reshape Resize Scatter \
-    ScatterElements ScatterND Slice SpaceToDepth Split Squeeze Sub Sum Tile Transpose Trilu \
-    Unsqueeze Upsample";
-
-const NONLINEAR: &str = "Abs ArgMax Atan Celu Clip Cos Elu Erf Exp Gelu GlobalMaxPool HardSigmoid \
-    HardSwish LeakyRelu Log LogSoftmax Max MaxPool Min Mish PRelu Pow Reciprocal ReduceMax ReduceMin \
-    ReduceL1 ReduceL2 ReduceSumSquare Relu Selu Sigmoid Sign Sin Softmax Softplus Softsign Sqrt \
-    Tanh ThresholdedRelu And Greater GreaterOrEqual Less LessOrEqual Not Or Where Xor";
-
-/// Operators that are tested once more with every operand encrypted.
-const JOINS: &str = "Add Concat Einsum Gemm MatMul Max Mean Min Mul Sub Sum";
-
-/// Parts of the names of tests that we may refuse, with the reason.
-const REFUSED: &[(&str, &str)] = &[
-    ("STRING", "strings are no numbers"),
-    ("_mask", "a dropout mask serves only training"),
-    ("_multiparam", "operator set 6 broadcast slopes by another rule"),
-    ("allowzero", "the tensor is empty"),
-    ("div_uint8", "it rounds an encrypted quotient"),
-    ("einsum_batch_diagonal", "an operand repeats a label"),
-    ("Embedding", "it looks up encrypted positions"),
-    ("identity_opt", "the input is no tensor"),
-    ("identity_sequence", "the input is no tensor"),
-    ("scatternd_", REDUCES),
-    ("scatter_elements_with_duplicate", REDUCES),
-    ("slice_start_out_of_bounds", "the tensor is empty"),
-    ("split_zero_size", "the tensor is empty"),
-    ("test_constant", "the model has no input"),
-    ("training", "it is in training mode"),
-    ("tril_zero", "the tensor is empty"),
-    ("triu_zero", "the tensor is empty"),
-    ("with_argmax", "pooling indices would be encrypted positions"),
-];
-const REDUCES: &str = "it reduces, where an assignment replaces";
-
-/// Parts of the names of tests whose data we may contradict, with the reason.
-const DISPUTED: &[(&str, &str)] = &[
-    ("BFLOAT16", "the data is stored as integers"),
-    ("downsample_scales_cubic_align_corners", UNROUNDED),
-    ("downsample_scales_linear_align_corners", UNROUNDED),
-];
-const UNROUNDED: &str = "the data takes the result's length unrounded, unlike ONNX Runtime";
-
-fn is_in(list: &str, operator: &str) -> bool {
-    list.split_whitespace().any(|known| known == operator)
+/// A line of excluded.txt.
+struct Exclusion<'a> {
+    /// An operator, or a test's name in which a star stands for anything.
+    pattern: &'a str,
+    reason: &'a str,
+    /// Whether the test's data is wrong. Other tests have to be refused.
+    is_disputed: bool,
 }
 
-struct Case {
-    name: String,
-    model: ModelProto,
-    inputs: Vec<TensorProto>,
-    outputs: Vec<TensorProto>,
-}
-
-fn values(tensor: &TensorProto) -> Vec<f64> {
-    let tensor = load_tensor(&FopenDataResolver, tensor, None).unwrap();
-    tensor.cast_to::<f64>().unwrap().to_plain_array_view().unwrap().iter().copied().collect()
-}
-
-impl Case {
-    /// The test in a folder, if it is about our operators.
-    fn read(folder: &Path) -> Option<Case> {
-        let mut model = ModelProto::decode(&*fs::read(folder.join("model.onnx")).ok()?).ok()?;
-        let mut operators = model.graph.as_ref()?.node.iter().map(|node| &node.op_type);
-        if !operators.all(|operator| is_in(LINEAR, operator) || is_in(NONLINEAR, operator)) {
-            return None;
+fn exclusions(text: &str) -> Vec<Exclusion<'_>> {
+    let (mut all, mut reason) = (Vec::new(), "");
+    for line in text.lines().filter(|l| !l.starts_with('#')) {
+        if line.starts_with(' ') {
+            let is_disputed = reason.starts_with("Disputed");
+            all.extend(line.split_whitespace().map(|pattern| Exclusion {
+                pattern,
+                reason,
+                is_disputed,
+            }));
+        } else {
+            reason = line;
         }
-        // Some tests name the operator set that introduced their operator.
-        let opset = &mut model.opset_import.first_mut()?.version;
-        *opset = (*opset).max(9);
-        for node in &mut model.graph.as_mut()?.node {
-            node.attribute.retain(|a| a.name != "broadcast" && a.name != "is_test");
-        }
-        let tensors = |prefix: &str| {
-            (0..)
-                .map_while(|k| {
-                    fs::read(folder.join(format!("test_data_set_0/{prefix}_{k}.pb"))).ok()
-                })
-                .map(|bytes| TensorProto::decode(&*bytes).unwrap_or_default())
-                .collect()
-        };
-        let name = folder.file_name()?.to_str()?.to_owned();
-        Some(Case { name, model, inputs: tensors("input"), outputs: tensors("output") })
     }
+    all
+}
 
-    fn uses_only(&self, operators: &str) -> bool {
-        self.model.graph.iter().flat_map(|graph| &graph.node).all(|n| is_in(operators, &n.op_type))
-    }
+fn matches(pattern: &str, name: &str) -> bool {
+    let Some((start, rest)) = pattern.split_once('*') else { return pattern == name };
+    name.strip_prefix(start)
+        .is_some_and(|name| (0..=name.len()).any(|at| matches(rest, &name[at..])))
+}
 
-    /// Runs the test with all inputs but the first `encrypted` bound as constants.
-    fn run(&self, encrypted: usize) -> Result<(), Failure> {
-        let mut model = self.model.clone();
-        let graph = model.graph.get_or_insert_default();
-        for (input, tensor) in graph.input.iter().zip(&self.inputs).skip(encrypted) {
-            graph.initializer.push(TensorProto { name: input.name.clone(), ..tensor.clone() });
+/// The reason for which a test is excluded, if it is; an error if it is not as excluded.txt says.
+fn verdict<'a>(case: &Case, exclusions: &[Exclusion<'a>]) -> Result<Option<&'a str>, String> {
+    let names_it = |exclusion: &&Exclusion| {
+        [&case.name, &case.qualified_name].iter().any(|name| matches(exclusion.pattern, name))
+            || case.operators().any(|operator| operator == exclusion.pattern)
+    };
+    match (case.check(), exclusions.iter().find(names_it)) {
+        (Ok(()), None) => Ok(None),
+        (Ok(()), Some(exclusion)) => Err(format!("passes, but {} excludes it", exclusion.pattern)),
+        (Err(Failure::Refused(_)), Some(exclusion)) => Ok(Some(exclusion.reason)),
+        (Err(Failure::Wrong(_)), Some(exclusion)) if exclusion.is_disputed => {
+            Ok(Some(exclusion.reason))
         }
-        let graph = import(&model).map_err(|error| Failure::Refused(error.message))?;
-        let inputs: Tensors = self.inputs[..encrypted].iter().map(values).collect();
-        // A first axis that turns out to be a batch is imported for one sample.
-        let batch = inputs[0].len() / graph.inputs[0].order.len();
-        let mut actual = vec![Vec::new(); self.outputs.len()];
-        let sample = |sample: usize| {
-            let part = |all: &Vec<f64>| all.chunks(all.len() / batch).nth(sample).unwrap().to_vec();
-            inputs.iter().map(part).collect()
-        };
-        let samples: Vec<Tensors> = (0..batch).map(sample).collect();
-        // Linear operators go all the way through the compiler, and run on clear slots.
-        let logits = match self.uses_only(LINEAR) {
-            true => circuit::logits(&graph, &samples).map_err(Failure::Wrong)?,
-            false => samples.iter().map(|sample| plain::logits(&graph, sample)).collect(),
-        };
-        for logits in logits {
-            let outputs = plain::outputs(&graph, logits);
-            for (k, (part, dims)) in outputs.into_iter().enumerate() {
-                let (port, tensor) = (&graph.outputs[k], &self.outputs[k]);
-                let mut dims: Vec<i64> = dims.iter().map(|&dim| dim as i64).collect();
-                if let Some(axis) = port.batch_axis.filter(|_| batch > 1) {
-                    dims[axis] = batch as i64;
-                }
-                if dims != tensor.dims {
-                    return Err(Failure::Wrong(format!("{dims:?} instead of {:?}", tensor.dims)));
-                }
-                actual[k].extend(part);
-            }
-        }
-        let expected: Tensors = self.outputs.iter().map(values).collect();
-        let is_half = self.outputs[0].data_type == DataType::Float16 as i32;
-        plain::compare(&actual, &expected, if is_half { 1e-3 } else { 1e-5 })
-            .map_err(Failure::Wrong)
+        (Err(failure), _) => Err(format!("{failure:?}")),
     }
 }
 
-#[derive(Debug)]
-enum Failure {
-    Refused(String),
-    Wrong(String),
+/// What went against excluded.txt among one release's tests.
+fn run_release(root: &Path) -> Vec<String> {
+    // Later releases no longer ship the models that were converted from PyTorch.
+    let release = if root.join("pytorch-converted").is_dir() { "old" } else { "new" };
+    let sets: &[&str] = if release == "old" { &["node", "pytorch-converted"] } else { &["node"] };
+    let mut folders: Vec<PathBuf> = (sets.iter())
+        .flat_map(|set| {
+            fs::read_dir(root.join(set)).unwrap_or_else(|why| panic!("{root:?}: {why}"))
+        })
+        .map(|entry| entry.unwrap().path())
+        .collect();
+    assert!(folders.len() > 900, "{root:?} holds only {} tests", folders.len());
+    let only = env::var("ONNX_TESTS").unwrap_or_default();
+    folders.retain(|folder| only.split(',').any(|part| folder.to_string_lossy().contains(part)));
+    let list = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/front/node_tests/excluded.txt");
+    let list = fs::read_to_string(list).unwrap();
+    let exclusions = exclusions(&list);
+    let run = |folder: &PathBuf| {
+        let case = Case::read(folder, release);
+        verdict(&case, &exclusions).map_err(|why| format!("{}: {why}", case.qualified_name))
+    };
+    let (mut counts, mut failures) = (BTreeMap::new(), Vec::new());
+    for verdict in folders.par_iter().map(run).collect::<Vec<_>>() {
+        match verdict {
+            Ok(reason) => *counts.entry(reason).or_insert(0) += 1,
+            Err(failure) => failures.push(failure),
+        }
+    }
+    println!("{} tests in {}", folders.len(), root.display());
+    counts.iter().for_each(|(reason, count)| println!("{count:6}  {}", reason.unwrap_or("Pass.")));
+    failures
 }
 
 #[test]
 fn onnx_node_tests_pass() {
-    let Some(root) = env::var_os("ONNX_TESTDATA").map(PathBuf::from) else {
-        eprintln!("ONNX_TESTDATA is not set, so ONNX's node tests did not run");
+    let Some(roots) = env::var_os("ONNX_TESTDATA").filter(|roots| !roots.is_empty()) else {
+        assert!(env::var_os("CI").is_none(), "ONNX_TESTDATA must be set where CI is");
+        // The test harness would swallow eprintln.
+        writeln!(std::io::stderr(), "skipped ONNX's node tests: ONNX_TESTDATA is not set").unwrap();
         return;
     };
-    let folders = ["node", "pytorch-converted"].map(|set| fs::read_dir(root.join(set)).unwrap());
-    let cases: Vec<Case> =
-        folders.into_iter().flatten().filter_map(|f| Case::read(&f.unwrap().path())).collect();
-    let outcome = |case: &Case| {
-        case.run(1)?;
-        if case.uses_only(JOINS) { case.run(case.inputs.len()) } else { Ok(()) }
-    };
-    let outcomes: Vec<_> = cases.par_iter().map(outcome).collect();
-    let (mut linear, mut nonlinear, mut failures) = (0, 0, Vec::new());
-    for (case, outcome) in cases.iter().zip(outcomes) {
-        let (why, excuses) = match outcome {
-            Ok(()) => {
-                *if case.uses_only(LINEAR) { &mut linear } else { &mut nonlinear } += 1;
-                continue;
-            }
-            Err(Failure::Refused(why)) => (why, REFUSED),
-            Err(Failure::Wrong(why)) => (why, DISPUTED),
-        };
-        match excuses.iter().find(|(part, _)| case.name.contains(part)) {
-            Some((_, reason)) => println!("excluded {}: {reason}", case.name),
-            None => failures.push(format!("{}: {why}", case.name)),
-        }
-    }
-    println!("of {} tests, {linear} linear and {nonlinear} others pass", cases.len());
+    let mut failures: Vec<String> =
+        env::split_paths(&roots).flat_map(|root| run_release(&root)).collect();
     failures.sort();
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    assert!(linear > 250 && nonlinear > 150);
 }

@@ -33,6 +33,15 @@ pub fn text(name: &str, value: &str) -> AttributeProto {
     AttributeProto { s: value.into(), ..attribute(name, AttributeType::String) }
 }
 
+pub fn texts(name: &str, values: &[&str]) -> AttributeProto {
+    let strings = values.iter().map(|&value| value.into()).collect();
+    AttributeProto { strings, ..attribute(name, AttributeType::Strings) }
+}
+
+pub fn subgraph(name: &str, graph: GraphProto) -> AttributeProto {
+    AttributeProto { g: Some(graph), ..attribute(name, AttributeType::Graph) }
+}
+
 /// A model under construction. Tensors go by name.
 pub struct Builder {
     pub graph: GraphProto,
@@ -47,6 +56,10 @@ impl Builder {
 
     /// A negative length leaves the axis open.
     pub fn input(&mut self, dims: &[i64]) -> String {
+        self.input_of(DataType::Float, dims)
+    }
+
+    pub fn input_of(&mut self, element: DataType, dims: &[i64]) -> String {
         let name = format!("x{}", self.graph.input.len());
         let dim = |&len: &i64| {
             let open = dimension::Value::DimParam("N".into());
@@ -54,7 +67,7 @@ impl Builder {
             Dimension { value, ..Default::default() }
         };
         let shape = Some(TensorShapeProto { dim: dims.iter().map(dim).collect() });
-        let tensor = type_proto::Tensor { elem_type: DataType::Float as i32, shape };
+        let tensor = type_proto::Tensor { elem_type: element as i32, shape };
         let value = Some(type_proto::Value::TensorType(tensor));
         let r#type = Some(TypeProto { value, ..Default::default() });
         self.graph.input.push(ValueInfoProto { name: name.clone(), r#type, ..Default::default() });
@@ -87,6 +100,12 @@ impl Builder {
         self.tensor(TensorProto { dims, data_type, int64_data, ..Default::default() })
     }
 
+    /// Integers of a type that ONNX stores in 32-bit words.
+    pub fn words(&mut self, element: DataType, dims: &[i64], values: &[i32]) -> String {
+        let (dims, data_type, int32_data) = (dims.to_vec(), element as i32, values.to_vec());
+        self.tensor(TensorProto { dims, data_type, int32_data, ..Default::default() })
+    }
+
     pub fn uniform(&mut self, dims: &[i64], low: f32, high: f32) -> String {
         let len: i64 = dims.iter().product();
         let values: Vec<f32> = (0..len).map(|_| self.rng.random_range(low..high)).collect();
@@ -111,6 +130,13 @@ impl Builder {
             ..Default::default()
         });
         name
+    }
+
+    /// Gives the last node one more result.
+    pub fn another_result(&mut self) -> String {
+        let node = self.graph.node.last_mut().expect("a node");
+        node.output.push(format!("{}.{}", node.name, node.output.len()));
+        node.output[node.output.len() - 1].clone()
     }
 
     pub fn with_scalar(&mut self, operator: &str, x: &str, value: f32) -> String {

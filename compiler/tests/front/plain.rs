@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand::rngs::StdRng;
 use slotwise_compiler::{Model, Reference};
-use slotwise_ir::graph::Graph;
+use slotwise_ir::graph::{Graph, Op};
 
 /// Row-major values, one tensor per input or output.
 pub type Tensors = Vec<Vec<f64>>;
@@ -43,6 +43,23 @@ pub fn compare(actual: &Tensors, expected: &Tensors, tolerance: f64) -> Result<(
         true => Ok(()),
         false => Err(format!("value {index} is {a} instead of {e}")),
     })
+}
+
+/// The names of the graph's activations, in order.
+pub fn activations(graph: &Graph) -> Vec<&str> {
+    let functions = graph.nodes.iter().filter_map(|node| match &node.op {
+        Op::Function { function, .. } => Some(function.name.as_str()),
+        _ => None,
+    });
+    functions.collect()
+}
+
+/// Checks a model of one input and one output on one sample, in its graph and in the reference.
+#[track_caller]
+pub fn assert_gives(model: &Model, x: &[f64], expected: &[f64]) {
+    let (sample, expected) = (vec![x.to_vec()], vec![expected.to_vec()]);
+    compare(&logits(&model.graph(&[]).unwrap(), &sample), &expected, 1e-6).unwrap();
+    compare(&Reference::new(model, &[]).unwrap().run(&sample).unwrap(), &expected, 1e-6).unwrap();
 }
 
 /// The model's graph, once it has given tract's logits on a random sample.

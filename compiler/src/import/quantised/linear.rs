@@ -219,7 +219,10 @@ fn quantise_dynamically(node: &NodeProto, known: &mut Known) -> Result<Vec<NodeP
     });
     let width = w.op("Sub", &[&most, &least]);
     let scale = w.with_scalar("Div", &width, 255.0);
-    let scale = w.with_scalar("Max", &scale, 1e-30);
+    // A tensor of zeros has the scale 1.
+    let (one, sign) = (w.scalar(1.0), w.op("Sign", &[&scale]));
+    let fallback = w.op("Sub", &[&one, &sign]);
+    let scale = w.op("Add", &[&scale, &fallback]);
     let (below, none) = (w.op("Neg", &[&least]), w.scalar(0.0));
     let zero = round(&mut w, &below, &scale, &none, (0.0, 255.0));
     let y = round(&mut w, x, &scale, &zero, (0.0, 255.0));
