@@ -85,7 +85,7 @@ fn is_boolean(graph: &GraphProto, name: &str) -> bool {
     match node.op_type.as_str() {
         "And" | "Equal" | "Not" | "Or" | "Xor" => true,
         "Greater" | "GreaterOrEqual" | "Less" | "LessOrEqual" => true,
-        "Cast" => find(node, "to").is_some_and(|to| to.i == BOOL.into()),
+        "Cast" => find(node, "to").is_some_and(|to| to.i == i64::from(BOOL)),
         "Constant" | "ConstantOfShape" => {
             node.attribute.iter().flat_map(|value| &value.t).any(|value| value.data_type == BOOL)
         }
