@@ -3,4 +3,5 @@
 mod files;
 mod guards;
 mod network;
+mod periodic;
 mod running;

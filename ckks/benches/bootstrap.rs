@@ -84,6 +84,9 @@ fn main() -> std::result::Result<(), Box<dyn Error>> {
     };
     let request = KeyRequest { bootstraps: vec![shape], ..KeyRequest::default() };
 
+    if std::env::var("SPEC").is_ok() {
+        eprintln!("{spec:?}");
+    }
     let context = Context::new(&spec)?;
     let secret = SecretKey::generate(&context)?;
     let (keys, keygen_s) = timed(|| EvalKeys::generate(&context, &secret, &request));
@@ -166,6 +169,8 @@ fn main() -> std::result::Result<(), Box<dyn Error>> {
         ("min_s", format!("{:.3}", times[0])),
         ("median_s", format!("{:.3}", times[times.len() / 2])),
         ("predicted_s", format!("{:.3}", shape.cost_ms(&spec, count as usize) / 1e3)),
+        ("ntts", work.ntts.to_string()),
+        ("multiply_adds", work.multiply_adds.to_string()),
         ("floor_arithmetic_s", format!("{:.3}", floor.arithmetic_ms / 1e3)),
         ("floor_memory_s", format!("{:.3}", floor.memory_ms / 1e3)),
         ("keygen_s", format!("{keygen_s:.2}")),

@@ -47,6 +47,7 @@ mod primes;
 #[doc(hidden)]
 pub mod probe;
 mod request;
+mod rounded;
 mod secret;
 mod security;
 #[cfg(test)]

@@ -16,6 +16,7 @@ mod findings;
 mod operations;
 mod protocol;
 mod resize;
+mod rounding;
 
 pub use advice::Advice;
 #[doc(hidden)]

@@ -51,6 +51,7 @@ pub fn extended_client(
 ) -> Result<(), String> {
     client(spec)?;
     protocol.verify(spec)?;
+    protocol.verify_rounding(spec)?;
     advice.verify(spec)
 }
 

@@ -228,18 +228,22 @@ impl Client {
         let inputs = wire::open(&mut response, &self.interface, Kind::Response, self.key)?;
         let (mut answers, seal) = (Vec::new(), self.seal());
         for start in (0..inputs).step_by(spec.batch as usize) {
-            let read = |level: usize| {
-                let bytes = spec.parameters.ciphertext_bytes(level);
+            let read = |(index, level): (usize, usize)| {
+                let protocol = &self.interface.protocol;
+                let bytes = protocol.response_bytes(spec, index);
                 wire::ciphertext(
                     &mut response,
                     bytes,
                     level,
-                    |bytes| Ciphertext::from_bytes(cx, bytes),
+                    |bytes| match protocol.response_bits(index) {
+                        Some(bits) => Ciphertext::from_rounded_bytes(cx, level, bits, bytes),
+                        None => Ciphertext::from_bytes(cx, bytes),
+                    },
                     Ciphertext::level,
                 )
             };
             let levels = spec.response.iter().map(|part| part.level as usize);
-            let parts = levels.map(read).collect::<Result<Vec<_>>>()?;
+            let parts = levels.enumerate().map(read).collect::<Result<Vec<_>>>()?;
             let count = (inputs - start).min(spec.batch.into()) as usize;
             let parts = self.open_parts(&parts)?;
             let batch = unpack(&self.interface, &parts, count)

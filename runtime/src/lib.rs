@@ -25,6 +25,7 @@ mod seal;
 mod server;
 mod simulator;
 mod slots;
+mod speed;
 mod sync;
 mod wire;
 
@@ -46,3 +47,5 @@ pub use sample::{
 pub use server::{EvalKeys, Server};
 pub use simulator::Simulator;
 pub use slotwise_ir::guard::Doubt;
+#[doc(hidden)]
+pub use speed::slowdown;

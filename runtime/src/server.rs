@@ -147,7 +147,13 @@ impl Server {
             })?;
             response
                 .iter()
-                .map(|part| Ok(part.to_bytes(self.context())?))
+                .enumerate()
+                .map(|(index, part)| {
+                    Ok(match self.interface.protocol.response_bits(index) {
+                        Some(bits) => part.to_rounded_bytes(self.context(), bits)?,
+                        None => part.to_bytes(self.context())?,
+                    })
+                })
                 .chain([Ok(note)])
                 .collect::<Result<Vec<_>>>()
         };

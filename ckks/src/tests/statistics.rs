@@ -107,3 +107,23 @@ fn noise_follows_its_formulas() {
         );
     }
 }
+
+#[test]
+fn a_rounded_ciphertext_has_the_noise_of_its_formula() {
+    let spec = mixed_spec(11);
+    let (party, x) =
+        (Party::with(Context::new(&spec).unwrap(), &KeyRequest::default()), values(1, 1024));
+    let context = &party.context;
+    for (level, bits) in [(0, 16), (0, 31), (1, 40), (5, 46)] {
+        let scale = (spec.log_q(level) - 3.0).exp2();
+        let bytes = party.encrypt(&x, scale, level).to_rounded_bytes(context, bits).unwrap();
+        assert_eq!(bytes.len() as u64, spec.rounded_bytes(bits));
+        let read = Ciphertext::from_rounded_bytes(context, level, bits, &bytes).unwrap();
+        let noise = spec.rounded_noise(level, bits);
+        let ratio = deviation(&party.errors(&read, scale, |slot| x[slot])) * scale / noise;
+        assert!((0.9..1.1).contains(&ratio), "{ratio} of the noise at {bits} bits");
+        assert_eq!(spec.rounded_bits(level, 1.5 * noise), Some(bits));
+        assert_refused(Ciphertext::from_rounded_bytes(context, level, bits, &bytes[1..]), "bytes");
+    }
+    assert_refused(party.encrypt(&x, SCALE, 0).to_rounded_bytes(context, 47), "cannot be rounded");
+}

@@ -31,6 +31,9 @@ pub struct Protocol {
     /// By position. Those past the end have only their tail.
     #[prost(message, repeated, tag = 2)]
     outputs: Vec<EndingMessage>,
+    /// By ciphertext of the response. One that is past the end, or has 0, is not rounded.
+    #[prost(uint32, repeated, tag = 14)]
+    pub(super) response_bits: Vec<u32>,
     /// Whether each batch of a request ends in a sealed note, which the server copies to its response.
     #[prost(bool, tag = 15)]
     pub sealed_notes: bool,

@@ -62,7 +62,7 @@ fn length(spec: &ClientSpec, protocol: &Protocol, kind: Kind, inputs: u64) -> Op
             spec.request.iter().map(|part| ring.seeded_ciphertext_bytes(part.level as usize)).sum()
         }
         Kind::Response => {
-            spec.response.iter().map(|part| ring.ciphertext_bytes(part.level as usize)).sum()
+            (0..spec.response.len()).map(|part| protocol.response_bytes(spec, part)).sum()
         }
         Kind::Circuit | Kind::Client | Kind::SecretKey => return None,
     };
