@@ -84,9 +84,6 @@ fn main() -> std::result::Result<(), Box<dyn Error>> {
     };
     let request = KeyRequest { bootstraps: vec![shape], ..KeyRequest::default() };
 
-    if std::env::var("SPEC").is_ok() {
-        eprintln!("{spec:?}");
-    }
     let context = Context::new(&spec)?;
     let secret = SecretKey::generate(&context)?;
     let (keys, keygen_s) = timed(|| EvalKeys::generate(&context, &secret, &request));

@@ -124,7 +124,9 @@ fn a_rounded_response_is_smaller_and_as_right() {
     let (mut compiled, samples) = (small(), samples(4));
     let whole = compiled.sizes().response;
     compiled.round_responses();
-    assert!(compiled.circuit.report.bytes.response < whole * 4 / 5);
+    // The second ciphertext has twice the scale, so it needs a bit less.
+    let bits = [0, 1].map(|part| compiled.protocol.response_bits(part).unwrap());
+    assert!(bits[0] == bits[1] + 1 && compiled.circuit.report.bytes.response < whole);
 
     let server = Server::for_compiled(&compiled, None).unwrap();
     let client = Client::for_interface(compiled.interface()).unwrap();

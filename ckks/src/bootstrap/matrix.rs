@@ -49,16 +49,16 @@ impl Matrix {
         forward.reverse();
 
         // Each side runs from its farthest giant step inwards.
-        let mut sides = Vec::new();
-        for (sums, step) in [(forward, stages.giant_step(1)), (backward, stages.giant_step(-1))] {
-            let mut sums = sums.into_iter();
-            if let Some(farthest) = sums.next() {
+        let sides = [(forward, stages.giant_step(1)), (backward, stages.giant_step(-1))];
+        let sides =
+            context.map(sides.into_iter().filter(|side| !side.0.is_empty()), |(mut sums, step)| {
                 let horner = |far: Ciphertext, near| {
                     context.rotate_sum(keys, &[(&far, step), (&near, 0)], level)
                 };
-                sides.push((sums.try_fold(farthest, horner)?, step));
-            }
-        }
+                let farthest = sums.remove(0);
+                Ok((sums.into_iter().try_fold(farthest, horner)?, step))
+            });
+        let sides: Vec<_> = sides.into_iter().collect::<Result<_>>()?;
         if sides.is_empty() {
             return Ok(centre);
         }

@@ -4,21 +4,25 @@ use crate::ParameterSpec;
 use crate::fourier::Stages;
 
 /// Nanoseconds per residue on one core with IFMA.
-pub(super) mod rate {
-    pub const NTT_PER_STAGE: f64 = 0.1;
-    pub const CONVERSION: f64 = 0.09;
+pub(super) struct Rates {
+    pub ntt_stage: f64,
+    pub conversion: f64,
     /// Both halves of one digit.
-    pub const KEY: f64 = 0.75;
+    pub key: f64,
     /// Both parts of a ciphertext.
-    pub const DIAGONAL: f64 = 0.45;
+    pub diagonal: f64,
     /// Reading and writing both parts.
-    pub const PASS: f64 = 1.5;
-    /// Per coefficient and not per limb: the Fourier transform of an encoding.
-    pub const EMBEDDING: f64 = 8.0;
+    pub pass: f64,
+}
+
+impl Rates {
+    pub fn on<'a>(&'a self, chain: &'a ParameterSpec) -> Prices<'a> {
+        Prices(chain, self)
+    }
 }
 
 /// The nanoseconds per residue of operations on one chain.
-pub(super) struct Prices<'a>(pub &'a ParameterSpec);
+pub(super) struct Prices<'a>(&'a ParameterSpec, &'a Rates);
 
 impl Prices<'_> {
     pub fn limbs(&self, level: usize) -> f64 {
@@ -28,8 +32,8 @@ impl Prices<'_> {
     /// One polynomial from some primes to others, with the transforms at both ends.
     pub fn convert(&self, from: usize, to: usize) -> f64 {
         let products = if from > 1 { (from + 3) * to } else { 0 };
-        (from + to) as f64 * rate::NTT_PER_STAGE * f64::from(self.0.log_degree)
-            + products as f64 * rate::CONVERSION
+        (from + to) as f64 * self.1.ntt_stage * f64::from(self.0.log_degree)
+            + products as f64 * self.1.conversion
     }
 
     pub fn decompose(&self, level: usize) -> f64 {
@@ -40,7 +44,7 @@ impl Prices<'_> {
     }
 
     pub fn key(&self, level: usize) -> f64 {
-        self.limbs(level) * (self.0.digit_count(level) as f64 * rate::KEY + rate::PASS)
+        self.limbs(level) * (self.0.digit_count(level) as f64 * self.1.key + self.1.pass)
     }
 
     /// One part of an extended ciphertext.
@@ -54,7 +58,7 @@ impl Prices<'_> {
     }
 
     pub fn product(&self, level: usize) -> f64 {
-        self.switch(level) + self.divide(level) + 2.0 * (level + 1) as f64 * rate::PASS
+        self.switch(level) + self.divide(level) + 2.0 * (level + 1) as f64 * self.1.pass
     }
 
     pub fn matrix(&self, stages: &Stages, level: usize) -> f64 {
@@ -65,7 +69,7 @@ impl Prices<'_> {
             0.0
         };
         let sums = self.limbs(level)
-            * (stages.diagonals().len() as f64 * rate::DIAGONAL + giants * rate::PASS);
+            * (stages.diagonals().len() as f64 * self.1.diagonal + giants * self.1.pass);
         2.0 * self.divide(level) + hoisted + sums + (giants - 1.0) * self.switch(level)
     }
 }

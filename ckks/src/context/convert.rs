@@ -99,7 +99,10 @@ impl Context {
         positions: usize,
     ) -> impl Iterator<Item = std::ops::Range<usize>> + use<> {
         let most = if self.spec().log_degree >= 15 { 4 } else { 1 };
-        let count = positions.div_ceil(most).next_multiple_of(self.threads()).min(positions);
+        // Groups differ in their work, so threads balance only with a few each.
+        let fewest = if self.threads() > 1 { 3 * self.threads() } else { 1 };
+        let count =
+            positions.div_ceil(most).max(fewest).next_multiple_of(self.threads()).min(positions);
         (0..count).map(move |group| group * positions / count..(group + 1) * positions / count)
     }
 }

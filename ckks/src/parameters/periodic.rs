@@ -37,7 +37,7 @@ pub(crate) struct Gadget {
 }
 
 /// One factor of a transform.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Radix {
     /// Its butterfly stages.
     pub stages: usize,
@@ -96,6 +96,11 @@ impl PeriodicSpec {
             Stages::new(log_degree, log_slots, bits, false, radix.babies as u32)
         };
         self.to_coefficients.iter().map(stages).collect()
+    }
+
+    /// The level of a factor to coefficients. The others have used up the second prime before the last.
+    pub fn low_level(&self, factor: usize) -> usize {
+        if factor + 1 == self.to_coefficients.len() { 0 } else { Self::INPUT_LEVEL }
     }
 
     /// From the highest bits.

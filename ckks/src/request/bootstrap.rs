@@ -1,6 +1,6 @@
 //! The keys of bootstrapping.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use crate::fourier::Stages;
 use crate::key_plan::{Chain, KeyPlan, Purpose};
@@ -71,39 +71,44 @@ fn periodic_plans(
     periodic: &PeriodicSpec,
     shapes: &[BootstrapShape],
 ) -> Vec<KeyPlan> {
-    let mut needs = BTreeSet::from([
-        (Chain::Low, Purpose::Conjugate),
-        (Chain::Low, Purpose::ToSparse),
-        (Chain::Raised, Purpose::Rotate(0)),
-        (Chain::Wide, Purpose::Conjugate),
-        (Chain::High, Purpose::Relinearize),
-        (Chain::High, Purpose::Conjugate),
+    // The level of each key. Those of the chains after the raise have all their primes.
+    const ALL: usize = usize::MAX;
+    let mut needs = BTreeMap::from([
+        ((Chain::Low, Purpose::Conjugate), PeriodicSpec::INPUT_LEVEL),
+        // The only key under the sparse secret. Its security rests on this small modulus.
+        ((Chain::Low, Purpose::ToSparse), 0),
+        ((Chain::Raised, Purpose::Rotate(0)), ALL),
+        ((Chain::Wide, Purpose::Conjugate), ALL),
+        ((Chain::High, Purpose::Relinearize), ALL),
+        ((Chain::High, Purpose::Conjugate), ALL),
     ]);
     for shape in shapes {
-        let low = periodic.to_coefficients(spec.log_degree, shape.log_slots);
-        let upper = periodic.to_slots(spec.log_degree, shape.log_slots);
-        for (chain, factors) in
-            [(Chain::Low, &low[..]), (Chain::Raised, &upper[..1]), (Chain::Wide, &upper[1..])]
-        {
-            needs.extend(
-                factors.iter().flat_map(Stages::steps).map(|step| (chain, Purpose::Rotate(step))),
-            );
+        let below =
+            periodic.to_coefficients(spec.log_degree, shape.log_slots).into_iter().enumerate();
+        let below = below.map(|(index, stages)| (Chain::Low, stages, periodic.low_level(index)));
+        let above = periodic.to_slots(spec.log_degree, shape.log_slots).into_iter().enumerate();
+        let above = above.map(|(index, stages)| {
+            (if index == 0 { Chain::Raised } else { Chain::Wide }, stages, ALL)
+        });
+        for (chain, stages, level) in below.chain(above) {
+            for step in stages.steps() {
+                let most = needs.entry((chain, Purpose::Rotate(step))).or_default();
+                *most = level.max(*most);
+            }
         }
     }
     let (low, raised, wide) =
         (periodic.low_chain(spec), periodic.raised_chain(spec), periodic.wide_chain(spec));
     let high = periodic.high_chain(spec, periodic.top_level, periodic.degree);
     let last = high.cut(periodic.top_level + 1, PRODUCT_MARGIN);
-    let plan = |(chain, purpose)| {
-        let whole = |primes| KeyPlan::new(primes, chain, purpose, usize::MAX);
+    let plan = |((chain, purpose), level)| {
+        let on = |primes| KeyPlan::new(primes, chain, purpose, level);
         match (chain, purpose) {
-            // The only key under the sparse secret. Its security rests on this small modulus.
-            (_, Purpose::ToSparse) => KeyPlan::new(&low, chain, purpose, 0),
-            (Chain::Low, _) => whole(&low),
-            (Chain::Raised, _) => whole(&raised).with_factor(periodic.raised_factor()),
-            (Chain::Wide, _) => whole(&wide),
-            (_, Purpose::Conjugate) => whole(&last),
-            _ => whole(&high),
+            (Chain::Low, _) => on(&low),
+            (Chain::Raised, _) => on(&raised).with_factor(periodic.raised_factor()),
+            (Chain::Wide, _) => on(&wide),
+            (_, Purpose::Conjugate) => on(&last),
+            _ => on(&high),
         }
     };
     needs.into_iter().map(plan).collect()

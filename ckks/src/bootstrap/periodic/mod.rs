@@ -63,7 +63,9 @@ impl Transforms {
 
         let factors = periodic.to_coefficients(spec.log_degree, log_slots);
         let to_coefficients = factors.iter().zip(scales::to_coefficients(spec, periodic));
-        let to_coefficients = to_coefficients.map(|(stages, scale)| encode(&low, stages, scale));
+        let to_coefficients = to_coefficients.enumerate().map(|(index, (stages, scale))| {
+            Matrix::new(&low, stages, scale, periodic.low_level(index))
+        });
         let (factors, scales) = (
             periodic.to_slots(spec.log_degree, log_slots),
             ToSlots::new(spec.log_degree, periodic),
@@ -134,10 +136,12 @@ impl Transforms {
             }
         };
         for matrix in &self.to_coefficients {
-            packed = matrix.apply(low, keys, &packed, level)?;
+            if packed.level() > matrix.level() {
+                packed = low.reduce(&packed, level, 0)?;
+            }
+            packed = matrix.apply(low, keys, &packed, matrix.level())?;
         }
-        let sparse =
-            low.switch_once(keys, &low.reduce(&packed, level, 0)?, Purpose::ToSparse, 0)?;
+        let sparse = low.switch_once(keys, &packed, Purpose::ToSparse, 0)?;
         low.reduce(&sparse, 0, 0)
     }
 

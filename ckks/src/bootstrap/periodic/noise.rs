@@ -5,6 +5,7 @@ use super::scales::{self, Route, ToSlots, raised_rms};
 use super::sums::Sum;
 use crate::ParameterSpec;
 use crate::deviation::{SIGMA, encoding, in_coefficient, key_switch, rounding, wrap_deviation};
+use crate::fourier::Stages;
 use crate::parameters::periodic::PeriodicSpec;
 
 /// What the roundings of the higher powers of z add to the variance of z's own: z^k acts as 1/k of it.
@@ -25,6 +26,11 @@ pub struct PeriodicNoise {
 /// The deviation of a switch from the sparse secret over the message, times the keys' factor.
 pub(super) fn raised_switch(log_degree: u32) -> f64 {
     SIGMA * (f64::from(log_degree).exp2() / 12.0).sqrt()
+}
+
+/// What noise of 1 in the slots becomes in a coefficient, through the last factor to coefficients.
+pub(super) fn after_last_factor(log_degree: u32, stages: &Stages, scale: f64) -> f64 {
+    in_coefficient(log_degree, scale * (stages.radix() as f64).sqrt())
 }
 
 fn norm(deviations: impl IntoIterator<Item = f64>) -> f64 {
@@ -64,14 +70,15 @@ impl PeriodicNoise {
 fn to_coefficients(spec: &ParameterSpec, periodic: &PeriodicSpec, source_rms: f64) -> f64 {
     let (log_degree, low) = (spec.log_degree, periodic.low_chain(spec));
     let factors = periodic.to_coefficients(log_degree, log_degree - 1);
-    let diagonals = factors.iter().zip(scales::to_coefficients(spec, periodic));
+    let (scales, last) = (scales::to_coefficients(spec, periodic), factors.len() - 1);
+    let growth = after_last_factor(log_degree, &factors[last], scales[last]);
+    let diagonals = factors.iter().zip(scales);
     let switches = key_switch(&low, PeriodicSpec::INPUT_LEVEL) * 2f64.sqrt();
     norm([
         rounding(log_degree).hypot(switches) / (4.0 * periodic.input_magnitude),
         norm(diagonals.map(|(stages, scale)| stages.rounding_error() / scale)) * source_rms
             / 2f64.sqrt(),
-        in_coefficient(log_degree, rounding(log_degree).hypot(key_switch(&low, 0)))
-            / low.primes[0] as f64,
+        growth * rounding(log_degree).hypot(key_switch(&low, 0)) / low.primes[0] as f64,
     ])
 }
 

@@ -1,8 +1,10 @@
 //! The choice of primes, factors and digits for a wanted noise.
 
+use std::collections::BTreeSet;
+
 use super::cost;
 use super::exponential::Exponential;
-use super::noise::raised_switch;
+use super::noise::{after_last_factor, raised_switch};
 use super::primes::Primes;
 use super::scales::{MINOR_SHARE, SHARE, ToSlots};
 use super::sums::Sum;
@@ -33,8 +35,8 @@ const WIDE_EXCESS_BITS: f64 = 60.0;
 const MOST_DIGITS: usize = 8;
 
 const DEFAULT_KEY_BYTES: u64 = 220_000_000;
-/// Keys are worth this many nanoseconds of each bootstrap per byte: 1 ms for 12 MB.
-const NANOSECONDS_PER_KEY_BYTE: f64 = 0.08;
+/// Keys are worth this many nanoseconds of each bootstrap per byte: 1 ms for 20 MB.
+const NANOSECONDS_PER_KEY_BYTE: f64 = 0.05;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Plan {
@@ -61,10 +63,6 @@ fn factors(stages: usize, count: usize, most_babies: usize) -> impl Iterator<Ite
         let diagonals = (2usize << stages) - 1;
         Radix { stages, babies: diagonals.div_ceil(diagonals.div_ceil(most_babies)) }
     })
-}
-
-fn rotation_keys(factors: &[Stages]) -> u64 {
-    factors.iter().flat_map(Stages::steps).count() as u64
 }
 
 impl Plan {
@@ -133,8 +131,13 @@ impl Plan {
             spec.low = estimates.gadget(self.base(), digits, ROTATION_MARGIN)?;
             let (low, factors) =
                 (spec.low_chain(&ring), spec.to_coefficients(log_degree, log_degree - 1));
-            let key_bytes = (rotation_keys(&factors) + 2) * low.key_bytes(low.max_level());
-            self.fitting(&low, digits, cost::to_coefficients(&low, &factors), key_bytes)
+            let key_bytes = factors.iter().enumerate().map(|(index, stages)| {
+                stages.steps().count() as u64 * low.key_bytes(spec.low_level(index))
+            });
+            let key_bytes = key_bytes.sum::<u64>()
+                + low.key_bytes(0)
+                + low.key_bytes(PeriodicSpec::INPUT_LEVEL);
+            self.fitting(&low, digits, cost::to_coefficients(&spec, &low, &factors), key_bytes)
         });
         let low = self.best(low, u64::MAX)?;
         spec.low = primes.gadget(self.base(), low.choice, ROTATION_MARGIN)?;
@@ -154,15 +157,21 @@ impl Plan {
         spec.high = primes.gadget(&high_primes, high.choice, PRODUCT_MARGIN)?;
 
         let high_bits = log_product(&high_primes);
-        let wide = transforms_to_slots(log_degree as usize - 1)
-            .flat_map(|to_slots| (1..=MOST_DIGITS).map(move |digits| (to_slots.clone(), digits)));
-        let wide = wide.filter_map(|choice| {
+        let mut candidate = |choice: (Vec<Radix>, usize)| {
             choose_wide(log_degree, &mut spec, &choice, high_bits, &mut estimates)?;
             let (raised, wide) = (spec.raised_chain(&ring), spec.wide_chain(&ring));
             let (factors, top) = (spec.to_slots(log_degree, log_degree - 1), wide.max_level());
             let key_bytes = factors[0].radix() as u64 * raised.key_bytes(top)
-                + (rotation_keys(&factors[1..]) + 1) * wide.key_bytes(top);
+                + (factors[1..].iter().flat_map(Stages::steps).count() as u64 + 1)
+                    * wide.key_bytes(top);
             self.fitting(&wide, choice, cost::to_slots(&wide, &factors), key_bytes)
+        };
+        // More digits than the table needs make larger keys, and are hardly faster.
+        let fewest = ((high_bits / (self.limit - high_bits)).ceil() as usize).max(1);
+        let wide = transforms_to_slots(log_degree as usize - 1).into_iter().flat_map(|to_slots| {
+            let candidates =
+                (fewest..=MOST_DIGITS).filter_map(|digits| candidate((to_slots.clone(), digits)));
+            Vec::from_iter(candidates.take(2))
         });
         let wide =
             self.best(wide, self.key_bytes.saturating_sub(low.key_bytes + high.key_bytes))?;
@@ -197,17 +206,23 @@ impl Plan {
 }
 
 /// The ways to factor the transform to slots. The first factor has no giant steps.
-fn transforms_to_slots(stages: usize) -> impl Iterator<Item = Vec<Radix>> {
-    let splits = (2..=5.min(stages - 1)).flat_map(move |first| {
-        let rest = stages - first;
-        (rest.div_ceil(5)..=rest.min(5)).map(move |count| (first, count))
-    });
-    splits.flat_map(move |(first, count)| {
-        [3, 4, 6, 8, 16].map(|babies| {
-            let first = Radix { stages: first, babies: 1 << first };
-            [first].into_iter().chain(factors(stages - first.stages, count, babies)).collect()
-        })
-    })
+fn transforms_to_slots(stages: usize) -> BTreeSet<Vec<Radix>> {
+    let mut ways = BTreeSet::new();
+    for first in 3..=5.min(stages - 1) {
+        let (first, rest) = (Radix { stages: first, babies: 1 << first }, stages - first);
+        for count in rest.div_ceil(5)..=rest.min(5) {
+            // Some of the smaller factors take the next larger number of baby steps.
+            for (fewer, more) in [(3, 4), (4, 8), (5, 8), (8, 16)] {
+                for larger in 0..=count {
+                    let others = factors(rest, count, more)
+                        .take(larger)
+                        .chain(factors(rest, count, fewer).skip(larger));
+                    ways.insert([first].into_iter().chain(others).collect());
+                }
+            }
+        }
+    }
+    ways
 }
 
 fn choose_high_primes(log_degree: u32, spec: &mut PeriodicSpec, primes: &mut Primes) -> Option<()> {
@@ -248,8 +263,12 @@ fn choose_base(log_degree: u32, spec: &PeriodicSpec, primes: &mut Primes) -> Opt
     };
     let factors = spec.to_coefficients(log_degree, log_degree - 1);
     let whole = 4.0 * spec.input_magnitude * factors.iter().map(scale).product::<f64>();
-    let first =
-        primes.at_most((whole.log2() - SECOND_BITS).clamp(FIRST_BITS[0], FIRST_BITS[1]).exp2())?;
+    // The first must also bear a rounding before the last factor.
+    let last = &factors[factors.len() - 1];
+    let least = after_last_factor(log_degree, last, scale(last)) * rounding(log_degree)
+        / (2.0 * MINOR_SHARE * spec.argument_noise);
+    let first = (whole.log2() - SECOND_BITS).clamp(FIRST_BITS[0], FIRST_BITS[1]).exp2();
+    let first = primes.at_most(first.max(least))?;
     Some(vec![first, primes.at_least(whole / first as f64)?])
 }
 
@@ -267,7 +286,8 @@ fn choose_wide(
     spec.raised_special = 1;
     let least = 1.2 * rounding(log_degree) / (SHARE * noise);
     spec.raised_special = primes.at_most(ToSlots::new(log_degree, spec).results[0] / least)?;
-    spec.wide_primes = primes.fill(high_bits + ToSlots::new(log_degree, spec).excess_bits(spec))?;
+    spec.wide_primes =
+        primes.fill_evenly(high_bits + ToSlots::new(log_degree, spec).excess_bits(spec))?;
     spec.wide = primes.gadget(&spec.wide_primes, *digits, ROTATION_MARGIN)?;
     Some(())
 }

@@ -5,7 +5,7 @@ use crate::primes::{log_product, prime_above};
 use crate::{MAX_PRIME_BITS, prime_below};
 
 /// The largest primes whose transform needs no reductions, and whose residues take six bytes.
-pub(super) const FULL_BITS: f64 = 48.0;
+const FULL_BITS: f64 = 48.0;
 /// No prime is smaller, which [`PRODUCT_MARGIN`](crate::parameters::periodic::PRODUCT_MARGIN) relies on.
 const LEAST_BITS: f64 = 20.0;
 
@@ -47,8 +47,17 @@ impl Primes {
         })
     }
 
-    /// The fewest primes that have at least `bits` together.
-    pub fn fill(&mut self, bits: f64) -> Option<Vec<u64>> {
+    /// The fewest primes that have at least `bits` together, all of one size, so that digits are too.
+    pub fn fill_evenly(&mut self, bits: f64) -> Option<Vec<u64>> {
+        let mut primes = Vec::new();
+        for left in (1..=(bits / (FULL_BITS - 0.01)).ceil() as usize).rev() {
+            primes.push(self.at_least(((bits - log_product(&primes)) / left as f64).exp2())?);
+        }
+        Some(primes)
+    }
+
+    /// The same with all but the last as large as they can be, so that the first few hold the most.
+    fn fill(&mut self, bits: f64) -> Option<Vec<u64>> {
         let mut primes = Vec::new();
         for _ in 1..(bits / FULL_BITS).ceil() as usize {
             primes.push(self.at_most(f64::INFINITY)?);

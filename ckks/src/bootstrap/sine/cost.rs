@@ -1,9 +1,13 @@
 //! The time and the memory of one shape.
 
-use crate::bootstrap::price::{Prices, matrix_memory, matrix_scratch, table_memory};
+use crate::bootstrap::price::{Rates, matrix_memory, matrix_scratch, table_memory};
 use crate::fourier::Stages;
 use crate::parameters::sine::{Factorization, SERIES_DEPTH, SineSpec, TRANSFORM_DEPTH};
 use crate::{BootstrapShape, ParameterSpec};
+
+/// Its ciphertexts outgrow the caches, so keys and passes cost more than in smaller rings.
+const RATES: Rates =
+    Rates { ntt_stage: 0.1, conversion: 0.09, key: 0.75, diagonal: 0.45, pass: 1.5 };
 
 /// A shape on its chains.
 pub(crate) struct Costs {
@@ -38,9 +42,11 @@ impl Costs {
 
     pub fn milliseconds(&self, sources: usize) -> f64 {
         let (prices, top, bottom) =
-            (Prices(&self.high), self.high.max_level(), self.shape.level as usize + 1);
-        let matrices: f64 =
-            self.matrices().map(|(stages, chain, level)| Prices(chain).matrix(stages, level)).sum();
+            (RATES.on(&self.high), self.high.max_level(), self.shape.level as usize + 1);
+        let matrices: f64 = self
+            .matrices()
+            .map(|(stages, chain, level)| RATES.on(chain).matrix(stages, level))
+            .sum();
         let raise = 2.0 * prices.convert(1, top)
             + (self.shape.trace_steps(&self.high).len() + 2) as f64 * prices.switch(top);
         let start = top - TRANSFORM_DEPTH;
