@@ -228,3 +228,7 @@ pub(crate) fn approximate_before(
     };
     Ok((fitted.graph, fitted.approximations, fitted.loss))
 }
+
+fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
