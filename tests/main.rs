@@ -9,3 +9,4 @@ mod reports;
 mod runtime;
 mod schedules;
 mod support;
+mod uncertain;

@@ -134,3 +134,36 @@ pub fn samples(count: usize, width: usize) -> Vec<Vec<f64>> {
     let mut random = StdRng::seed_from_u64(2);
     (0..count).map(|_| (0..width).map(|_| random.random()).collect()).collect()
 }
+
+/// The side of the pictures of [`picture_classifier`] and [`blots`].
+pub const SIDE: usize = 12;
+
+/// A picture, three maps of a 3×3 convolution, a ReLU, and a softmax over 8.
+pub fn picture_classifier() -> Vec<u8> {
+    let (mut net, side) = (Builder::new(), SIDE as i64);
+    let (x, kernel) = (net.input("image", &[1, 1, side, side]), net.weights(&[3, 1, 3, 3]));
+    let x = net.node("Conv", &[&x, &kernel]);
+    let x = net.node("Relu", &[&x]);
+    let x = net.node("Flatten", &[&x]);
+    let x = net.dense(&x, 3 * (side - 2).pow(2), 8);
+    let x = net.node("Softmax", &[&x]);
+    net.finish(&[&x])
+}
+
+/// A picture with the brightness `at` each column and row.
+pub fn picture(mut at: impl FnMut(usize, usize) -> f64) -> Vec<f64> {
+    (0..SIDE * SIDE).map(|pixel| at(pixel % SIDE, pixel / SIDE)).collect()
+}
+
+/// Pictures of three soft blots on black.
+pub fn blots(count: usize, seed: u64) -> Vec<Vec<f64>> {
+    let mut random = StdRng::seed_from_u64(seed);
+    let draw = |_| {
+        let centres = [(); 3].map(|()| [(); 2].map(|()| random.random_range(2.0..9.0)));
+        picture(|x, y| {
+            let distances = centres.map(|[a, b]| (a - x as f64).hypot(b - y as f64));
+            distances.map(|far| (-far * far / 3.0).exp()).into_iter().fold(0.0, f64::max)
+        })
+    };
+    (0..count).map(draw).collect()
+}

@@ -5,3 +5,4 @@ mod guards;
 mod network;
 mod periodic;
 mod running;
+mod simulator;

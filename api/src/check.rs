@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
+use slotwise_ir::extension::{Fidelity, OutputFidelity};
 use slotwise_ir::render::{Grid, approximations, show_number};
 use slotwise_ir::report::Report;
 use slotwise_runtime::{self as runtime, LayerError, Logits, Sample, Samples};
@@ -107,7 +108,35 @@ impl Check {
                 .number("precision_bits", precision_bits)
                 .number("promised_bits", promised_bits.into()));
         }
+        if self.outcome.missed_beyond_chance {
+            let Fidelity { tolerance, error_percent, .. } = self.outcome.fidelity;
+            let cause = format!("the tolerance of {tolerance}% is missed: {}", self.distance());
+            let remedy = Text::from("compile with ").setting("calibration", None);
+            let remedy = remedy.then(" samples like these inputs, and with no fixed ");
+            let remedy = remedy.setting("activation_degree", None).then(" or ");
+            return Err(Error::new(ErrorKind::Answer, cause)
+                .help(remedy.setting("precision", None))
+                .number("error_percent", error_percent)
+                .number("tolerance", tolerance));
+        }
         Ok(())
+    }
+
+    /// The error of the worst output, in the words of its task.
+    fn distance(&self) -> String {
+        let Fidelity { outputs, samples, .. } = &self.outcome.fidelity;
+        let worst = outputs.iter().max_by(|a, b| a.error_percent.total_cmp(&b.error_percent));
+        let Some(OutputFidelity { name, task, error_percent: error, .. }) = worst else {
+            return String::new();
+        };
+        let is_all_failures =
+            *error <= 100.0 * self.outcome.failures.len() as f64 / *samples as f64;
+        let place = if outputs.len() > 1 { format!(" in output {name:?}") } else { String::new() };
+        match task.as_str() {
+            _ if is_all_failures && *error > 0.0 => format!("{error:.2}% of inputs get no answer"),
+            "classify" => format!("{error:.2}% of inputs change class{place}"),
+            _ => format!("the rms error{place} is {error:.2}% of the standard deviation"),
+        }
     }
 
     /// The inputs that got no answer.
@@ -161,7 +190,20 @@ impl Check {
             ]);
         }
         let agreement = percent(outcome.agreement);
-        lines.push(("agreement", format!("{agreement} have the plaintext network's class")));
+        let Fidelity { tolerance, met, outputs, .. } = &outcome.fidelity;
+        if outputs.iter().any(|output| output.task == "classify") || outcome.accuracy.is_some() {
+            lines.push(("agreement", format!("{agreement} have the plaintext network's class")));
+        }
+        let verdict = match (met, outcome.missed_beyond_chance) {
+            (true, _) => format!("within the tolerance of {tolerance}%"),
+            (false, false) => format!("above the tolerance of {tolerance}%, perhaps by chance"),
+            (false, true) => format!("which misses the tolerance of {tolerance}%"),
+        };
+        lines.push(("fidelity", format!("{}, {verdict}", self.distance())));
+        if outcome.uncertain > 0 {
+            let share = percent(outcome.uncertain as f64 / outcome.samples as f64);
+            lines.push(("uncertain", format!("{share} of the answers are marked")));
+        }
         if let Some((ours, plain)) = outcome.accuracy.zip(outcome.plaintext_accuracy) {
             let [ours, plain] = [ours, plain].map(percent);
             lines.push(("accuracy", format!("{ours}, against {plain} in plaintext")));

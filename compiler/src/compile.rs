@@ -11,7 +11,7 @@ use crate::emit::emit;
 use crate::program::Program;
 use crate::progress::{Observer, Progress};
 use crate::rings::Rings;
-use crate::{Error, Imported, Model, Options, Result, samples, units};
+use crate::{Error, Imported, Model, Options, Result, guard, samples, units};
 
 /// Compiles an ONNX model to a circuit of format 1.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
@@ -66,6 +66,7 @@ fn run_passes(
     let is_silent = Calibration::is_silent(&graph, &samples);
 
     progress.report("fitting activations", 0, 1)?;
+    let exact = graph.clone();
     let (graph, approximations, loss) =
         approximate_before(graph, &ends.protocol, &samples, options.activation_degree)?;
 
@@ -81,5 +82,6 @@ fn run_passes(
     ends.complete(&mut compiled);
     let report = &mut compiled.circuit.report;
     (report.approximations, report.approximation_loss) = (approximations, loss);
+    guard::add(&mut compiled, &exact, options);
     Ok((compiled, design.analysed.program))
 }

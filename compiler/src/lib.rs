@@ -8,6 +8,7 @@ mod dense_cost;
 mod design;
 mod emit;
 mod error;
+mod guard;
 mod import;
 mod options;
 mod parameters;

@@ -1,6 +1,7 @@
 //! Both parties in one process, over any number of inputs.
 
 mod check;
+mod fidelity;
 mod layers;
 mod profile;
 
@@ -10,7 +11,7 @@ use std::time::{Duration, Instant};
 use slotwise_ckks::{self as ckks, Context, Counters};
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::client::ClientSpec;
-use slotwise_ir::extension::Compiled;
+use slotwise_ir::extension::{Compiled, Fidelity};
 use slotwise_ir::file::{Interface, Reader};
 
 pub use check::{Check, Failure, Reference, check};
@@ -29,6 +30,8 @@ use crate::{
 pub struct Runner {
     mode: Mode,
     setup: Setup,
+    /// What the compiler measured, with the tasks and the tolerance.
+    stated: Option<Fidelity>,
 }
 
 enum Mode {
@@ -102,7 +105,11 @@ impl Runner {
         let mut server = timed(&mut setup.load, || Server::for_compiled(compiled, memory_limit))?;
         let (client, keys) = timed(&mut setup.keygen, || keygen(&server, monitor))?;
         timed(&mut setup.load, || server.keep_weights(monitor))?;
-        Ok(Self { mode: Mode::Encrypted(Box::new(Parties { client, server, keys })), setup })
+        Ok(Self {
+            mode: Mode::Encrypted(Box::new(Parties { client, server, keys })),
+            setup,
+            stated: compiled.findings.fidelity.clone(),
+        })
     }
 
     /// Runs the circuit in the clear, with modelled noise and the same guards.
@@ -127,7 +134,11 @@ impl Runner {
         let mut setup = Setup::default();
         let simulator =
             timed(&mut setup.load, || Simulator::fast(compiled, memory_limit, monitor))?;
-        Ok(Self { mode: Mode::Simulated(Box::new(simulator)), setup })
+        Ok(Self {
+            mode: Mode::Simulated(Box::new(simulator)),
+            setup,
+            stated: compiled.findings.fidelity.clone(),
+        })
     }
 
     /// The time that it took to start.

@@ -2,15 +2,16 @@
 
 use serde::Serialize;
 use slotwise_ir::circuit::Circuit;
-use slotwise_ir::extension::{Ending, Label};
+use slotwise_ir::extension::{Ending, Fidelity, Label};
 use slotwise_ir::file::Interface;
 use slotwise_ir::graph::{Graph, Op};
 
 use super::Runner;
+use super::fidelity::Errors;
 use crate::sample::largest;
 use crate::simulator::elements;
 use crate::slots::{tolerance, yardstick};
-use crate::{Error, ErrorKind, Logits, Monitor, Result, Sample, Samples, class};
+use crate::{Answer, Error, ErrorKind, Logits, Monitor, Result, Sample, Samples, class};
 
 /// The plaintext network: the logits of a sample, or why it has none.
 pub type Reference<'a> = dyn Fn(&Sample) -> Result<Logits, String> + Sync + 'a;
@@ -45,6 +46,13 @@ pub struct Check {
     /// The largest change of a logit that the polynomials themselves make, where there are any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub approximation_error: Option<f64>,
+    /// How far the answers are from the plaintext network's, against the tolerance.
+    #[doc(hidden)]
+    pub fidelity: Fidelity,
+    /// Whether these samples show beyond chance that the tolerance is missed.
+    pub missed_beyond_chance: bool,
+    /// How many answers were marked as uncertain.
+    pub uncertain: usize,
     /// The samples that got no answer.
     pub failures: Vec<Failure>,
 }
@@ -88,6 +96,7 @@ pub fn check(
     };
     let interface = runner.interface();
     let mut tally = Tally { endings: interface.endings(), ..Tally::default() };
+    let mut errors = Errors::new(interface, runner.stated.as_ref());
     runner.run_noting(samples, monitor, expect, |index, answer, expected| {
         let failed = |why| {
             Error::new(
@@ -99,13 +108,22 @@ pub fn check(
             Some(Err(why)) if answer.is_ok() => return Err(failed(why)),
             other => other.and_then(Result::ok),
         };
-        tally.add(index, samples.label(index), answer.map(|it| it.logits), expected).map_err(failed)
+        tally.check.uncertain += usize::from(answer.as_ref().is_ok_and(Answer::is_uncertain));
+        let answer = answer.map(|it| it.logits);
+        let both = answer.as_ref().ok().zip(expected.as_ref().map(|it| &it.0));
+        if both.is_some_and(|(a, b)| !a.iter().map(Vec::len).eq(b.iter().map(Vec::len))) {
+            return Err(failed("its outputs are not of the circuit's sizes".into()));
+        }
+        errors.add(both);
+        tally.add(index, samples.label(index), answer, expected);
+        Ok(())
     })?;
     let Tally { mut check, agreed, labelled, right, .. } = tally;
     let (spec, share) =
         (&circuit.client, |count: usize, of: usize| count as f64 / of.max(1) as f64);
     let answered = check.failures.len() < samples.count();
     check.samples = samples.count();
+    (check.fidelity, check.missed_beyond_chance) = errors.finish();
     check.simulated = runner.is_simulated();
     check.kept = answered && check.max_error <= tolerance(interface, check.largest_logit);
     check.largest_logit = yardstick(interface, check.largest_logit);
@@ -141,7 +159,7 @@ impl Tally {
         label: Option<usize>,
         answer: Result<Logits>,
         expected: Option<Expected>,
-    ) -> Result<(), String> {
+    ) {
         if let Some(label) = label {
             self.labelled += 1;
             let both = [answer.as_ref().ok(), expected.as_ref().map(|expected| &expected.0)];
@@ -156,9 +174,6 @@ impl Tally {
         let check = &mut self.check;
         match (answer, expected) {
             (Ok(answer), Some((plain, polynomial))) => {
-                if !answer.iter().map(Vec::len).eq(plain.iter().map(Vec::len)) {
-                    return Err("its outputs are not of the circuit's sizes".into());
-                }
                 let endings = &self.endings;
                 let mut pairs = endings.iter().zip(answer.iter().zip(&plain));
                 self.agreed +=
@@ -185,7 +200,6 @@ impl Tally {
                 .failures
                 .extend(answer.err().map(|error| Failure { index, error: error.to_string() })),
         }
-        Ok(())
     }
 }
 
