@@ -137,3 +137,11 @@ fn mistakes_get_their_exit_status_and_lose_nothing() {
     let outcome = scratch.refused("run net.onnx absent.png --json", &["absent.png"]);
     assert!(outcome.json()["error"].as_str().unwrap().contains("absent.png"));
 }
+
+#[test]
+fn pixels_are_not_scaled_for_a_model_that_takes_them_raw() {
+    let scratch = Scratch::new();
+    let line = "run models/me.onnx models/samples/7.png --simulate --input-range 0:8";
+    scratch.refused(line, &["divided by 255", "--divide 1", "--values pixels"]);
+    assert_eq!(scratch.json(&format!("{line} --values pixels"))["results"][0]["class"], 7);
+}

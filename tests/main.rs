@@ -9,4 +9,5 @@ mod reports;
 mod runtime;
 mod schedules;
 mod support;
+mod tradeoff;
 mod uncertain;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use slotwise_ckks::{Context, Counters};
-use slotwise_ir::render::{Grid, show_bytes, show_count, show_ms};
+use slotwise_ir::render::{Grid, short_names, show_bytes, show_count, show_ms};
 use slotwise_ir::report::{Bytes, Parameters};
 use slotwise_ir::schedule::Totals;
 use slotwise_runtime::{Profile, Runner, Sample, Setup, Share, peak_memory};
@@ -211,10 +211,11 @@ fn describe(outcome: &Benchmark) -> String {
     let split = |title: &str, parts: &[Part]| {
         let (mut grid, sum) = (Grid::new(1), parts.iter().map(|part| part.ms).sum::<f64>());
         grid.row([title, "median", "share", if title == "layer" { "predicted" } else { "" }]);
-        for part in parts.iter().filter(|part| part.ms > 5e-4 * sum) {
+        let names = short_names(parts.iter().map(|part| part.name.as_str()), 40);
+        for (part, name) in parts.iter().zip(names).filter(|it| it.0.ms > 5e-4 * sum) {
             let (share, predicted) =
                 (format!("{:.0}%", 100.0 * part.ms / sum), part.predicted_ms.map(show_ms));
-            grid.row([part.name.clone(), show_ms(part.ms), share, predicted.unwrap_or_default()]);
+            grid.row([name, show_ms(part.ms), share, predicted.unwrap_or_default()]);
         }
         grid
     };

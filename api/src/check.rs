@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use slotwise_ir::extension::{Fidelity, OutputFidelity};
-use slotwise_ir::render::{Grid, approximations, show_number};
+use slotwise_ir::render::{Grid, approximations, short_names, show_number};
 use slotwise_ir::report::Report;
 use slotwise_runtime::{self as runtime, LayerError, Logits, Sample, Samples};
 
@@ -234,9 +234,10 @@ impl fmt::Display for Check {
 fn layer_table(errors: &[LayerError]) -> Grid {
     let mut grid = Grid::new(1);
     grid.row(["layer", "largest value", "error", "bits"]);
-    for layer in errors {
+    let names = short_names(errors.iter().map(|layer| layer.name.as_str()), 40);
+    for (layer, name) in errors.iter().zip(names) {
         let (largest, error) = (show_number(layer.largest_value), show_number(layer.max_error));
-        grid.row([layer.name.clone(), largest, error, format!("{:.1}", layer.precision_bits)]);
+        grid.row([name, largest, error, format!("{:.1}", layer.precision_bits)]);
     }
     grid
 }

@@ -91,9 +91,14 @@ impl Circuit {
         self.compiled.report_json()
     }
 
+    /// What to know before trusting its answers: a missed tolerance, or too few samples to tell.
+    pub fn warnings(&self) -> Vec<String> {
+        self.worded_warnings(&plain)
+    }
+
     /// The report as a self-contained page.
     pub fn html(&self, title: &str) -> String {
-        render::html(&self.compiled.circuit, title)
+        render::html_of(&self.compiled, title)
     }
 
     /// Encrypts, evaluates and decrypts in this process. Keys are made at the first call.
@@ -154,6 +159,13 @@ impl Circuit {
         notes.map(|note| Text::import(note).worded(wording)).collect()
     }
 
+    /// The compiler's warnings.
+    #[doc(hidden)]
+    pub fn worded_warnings(&self, wording: Wording) -> Vec<String> {
+        let warnings = self.compiled.findings.warnings.iter();
+        warnings.map(|warning| Text::import(warning).worded(wording)).collect()
+    }
+
     /// All of it, for reports.
     #[doc(hidden)]
     pub fn compiled(&self) -> &Compiled {
@@ -164,11 +176,6 @@ impl Circuit {
     #[doc(hidden)]
     pub fn ports(&self) -> &Ports {
         self.ports.get_or_init(|| self.compiled.interface().into())
-    }
-
-    #[cfg_attr(not(feature = "compiler"), expect(dead_code))]
-    pub(crate) fn log_advice(&self) {
-        self.notes(&plain).iter().for_each(|note| tracing::info!("{note}"));
     }
 
     /// The lock is not held while a runner starts, since rayon may hand this thread another call.
@@ -191,7 +198,7 @@ impl Circuit {
 
 impl fmt::Display for Circuit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&render::table(&self.compiled.circuit.report))
+        f.write_str(&render::table_with(&self.compiled.circuit.report, &self.compiled.findings))
     }
 }
 

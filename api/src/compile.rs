@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 use slotwise_compiler as compiler;
+use slotwise_ir::extension::Compiled;
 use slotwise_runtime::input::InputShape;
 use slotwise_runtime::{MOST_CALIBRATION_SAMPLES, Sample, Samples, spaced};
 
@@ -12,6 +13,7 @@ use crate::inputs::Inputs;
 use crate::options::Options;
 use crate::ports::InputPorts;
 use crate::source::{Origin, Source};
+use crate::wording::plain;
 
 /// Compiles an ONNX model, from its path or its bytes.
 ///
@@ -40,7 +42,7 @@ pub fn compile<'a>(
 /// A model with its options, for a caller who must know its inputs in order to read samples.
 pub struct Model {
     onnx: compiler::Model,
-    options: compiler::Options,
+    pub(crate) options: compiler::Options,
     inputs: InputPorts,
 }
 
@@ -93,14 +95,20 @@ impl Model {
 
     /// Its circuit.
     pub fn compile(&self, control: &Control) -> Result<Circuit> {
-        let samples = self.options.calibration.len();
-        let _span = tracing::info_span!("compile", samples).entered();
-        control.proceed()?;
-        control.report("compiling", 0.0, "");
-        let circuit = Circuit::new(compiler::build(&self.onnx, &self.options)?);
-        control.report("compiling", 1.0, "");
-        circuit.log_advice();
+        let circuit = Circuit::new(self.build("", control)?.0);
+        circuit.notes(&plain).iter().for_each(|note| tracing::info!("{note}"));
+        circuit.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(circuit)
+    }
+
+    /// The names of the phases open with `prefix`.
+    pub(crate) fn build(&self, prefix: &str, control: &Control) -> Result<(Compiled, String)> {
+        let (samples, tolerance) = (self.options.calibration.len(), self.options.tolerance);
+        let _span = tracing::info_span!("compile", samples, tolerance).entered();
+        control.report(&format!("{prefix}compiling"), 0.0, "");
+        let built = compiler::build(&self.onnx, &self.options).map(|it| (it, String::new()));
+        control.proceed()?;
+        Ok(built?)
     }
 }
 

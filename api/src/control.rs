@@ -59,7 +59,8 @@ impl<'a> Control<'a> {
     }
 
     /// Fails once the work is cancelled.
-    pub(crate) fn proceed(&self) -> Result<()> {
+    #[doc(hidden)]
+    pub fn proceed(&self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) {
             return Err(Error::new(ErrorKind::Cancelled, "the work was cancelled"));
         }

@@ -20,7 +20,7 @@
 //!
 //! | feature | adds | by default |
 //! |---|---|---|
-//! | `compiler` | `compile` and its options | on |
+//! | `compiler` | `compile`, `tradeoff` and their options | on |
 //! | `http` | `Remote`, the client of `slotwise serve` | on |
 
 #![forbid(unsafe_code)]
@@ -43,6 +43,8 @@ mod ports;
 mod remote;
 mod server;
 mod source;
+#[cfg(feature = "compiler")]
+mod tradeoff;
 mod wording;
 
 pub use answer::Answer;
@@ -65,6 +67,8 @@ pub use slotwise_compiler::{Goal, Packing, Task};
 pub use slotwise_runtime::RemoteOptions;
 pub use slotwise_runtime::Requirements;
 pub use source::Source;
+#[cfg(feature = "compiler")]
+pub use tradeoff::{Tradeoff, tradeoff};
 pub use wording::Remedy;
 
 /// What only the command and the Python package need. It may change in any release.

@@ -8,3 +8,5 @@ pub mod compile;
 pub mod cost;
 pub mod inspect;
 pub mod run;
+#[cfg(feature = "compiler")]
+pub mod tradeoff;

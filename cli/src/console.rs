@@ -1,54 +1,40 @@
 //! Results go to standard output; progress, notes and errors to standard error.
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use slotwise_api::{Control, Progress};
 use slotwise_cli::{Error, Result};
-use slotwise_ir::render::{printable, show_ms};
+use slotwise_ir::render::printable;
 
-/// Quicker work shows no bar.
-const BAR_AFTER: Duration = Duration::from_millis(400);
-/// Where standard error is a log, it gets a line of progress this often.
-const LINE_EVERY: Duration = Duration::from_secs(15);
+use crate::progress::Meter;
+
+const DRAW_EVERY: Duration = Duration::from_millis(100);
 
 pub struct Console {
     /// Whether the result is one JSON object.
     pub json: bool,
     has_printed: AtomicBool,
-    phase: Mutex<Option<Phase>>,
-}
-
-/// The work whose progress is being shown.
-struct Phase {
-    label: String,
-    start: Instant,
-    shown: Instant,
-    bar: Option<ProgressBar>,
-}
-
-impl Drop for Phase {
-    fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
-    }
+    /// Of the work that is under way.
+    meter: Mutex<Option<Meter>>,
 }
 
 impl Console {
     pub fn new(json: bool) -> Self {
-        Self { json, has_printed: AtomicBool::new(false), phase: Mutex::new(None) }
+        Self { json, has_printed: AtomicBool::new(false), meter: Mutex::new(None) }
     }
 
-    fn phase(&self) -> MutexGuard<'_, Option<Phase>> {
-        self.phase.lock().unwrap_or_else(PoisonError::into_inner)
+    fn meter(&self) -> MutexGuard<'_, Option<Meter>> {
+        self.meter.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn above_bar<T>(&self, write: impl FnOnce() -> T) -> T {
-        match self.phase().as_ref().and_then(|phase| phase.bar.as_ref()) {
+        match self.meter().as_ref().and_then(|meter| meter.bar.as_ref()) {
             Some(bar) => bar.suspend(write),
             None => write(),
         }
@@ -82,6 +68,10 @@ impl Console {
         self.above_bar(|| log(&format!("note: {}", printable(&text.to_string()))));
     }
 
+    pub fn warning(&self, text: &str) {
+        self.above_bar(|| log(&format!("warning: {}", printable(text))));
+    }
+
     /// Tells of an error that does not end the command.
     pub fn error(&self, error: &Error) {
         // A message may list several nodes. The indent keeps a name from posing as a line of ours.
@@ -109,8 +99,22 @@ impl Console {
 
     /// Shows the progress of the work under it, until it is dropped.
     pub fn control(&self) -> Control<'_> {
-        let meter = Meter { console: self };
-        Control::default().with_progress(move |progress| meter.show(progress))
+        let watch = Watch(self);
+        Control::default().with_progress(move |progress| watch.update(progress))
+    }
+
+    /// Draws the progress of each control for as long as `work` lasts.
+    pub fn drawing<T>(&self, work: impl FnOnce() -> T) -> T {
+        std::thread::scope(|scope| {
+            let (_working, ended) = mpsc::channel::<()>();
+            scope.spawn(move || {
+                while ended.recv_timeout(DRAW_EVERY) == Err(RecvTimeoutError::Timeout) {
+                    let line = self.meter().as_mut().and_then(|meter| meter.draw(Instant::now()));
+                    line.iter().for_each(|line| log(line));
+                }
+            });
+            work()
+        })
     }
 }
 
@@ -119,56 +123,18 @@ fn log(line: &str) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-/// A progress bar on a terminal, and an occasional line elsewhere, with the time that is left.
-struct Meter<'a> {
-    console: &'a Console,
-}
+/// Feeds the console's meter, and takes it away when the work is over.
+struct Watch<'a>(&'a Console);
 
-impl Meter<'_> {
-    fn show(&self, Progress { phase: label, done, time_left, layer, .. }: Progress<'_>) {
-        const STEPS: f64 = 1000.0;
-        let (mut phase, now) = (self.console.phase(), Instant::now());
-        phase.take_if(|phase| phase.label != label);
-        let phase = phase.get_or_insert_with(|| Phase {
-            label: label.into(),
-            start: now,
-            shown: now,
-            bar: None,
-        });
-        let is_terminal = || io::stderr().is_terminal();
-        let (elapsed, waited) = (now - phase.start, now - phase.shown);
-        if elapsed < BAR_AFTER
-            || waited < BAR_AFTER / 8
-            || done <= 0.0
-            || (waited < LINE_EVERY && !is_terminal())
-        {
-            return;
-        }
-        phase.shown = now;
-        let status = format!("{:.0}%{}  {}", 100.0 * done, show_left(time_left), printable(layer));
-        if !is_terminal() {
-            return log(format!("{label}: {status}").trim_end());
-        }
-        let bar = phase.bar.get_or_insert_with(|| {
-            let style = ProgressStyle::with_template("{prefix} {bar:30} {wide_msg}");
-            let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
-            ProgressBar::new(STEPS as u64).with_style(style).with_prefix(label.to_owned())
-        });
-        bar.set_message(status);
-        bar.set_position((done * STEPS) as u64);
+impl Watch<'_> {
+    fn update(&self, progress: Progress<'_>) {
+        let now = Instant::now();
+        self.0.meter().get_or_insert_with(|| Meter::new(now)).update(progress, now);
     }
 }
 
-fn show_left(time: Option<Duration>) -> String {
-    match time.map(|time| time.as_secs_f64()) {
-        None => String::new(),
-        Some(left @ ..100.0) => format!(", {} s left", left.ceil()),
-        Some(left) => format!(", {} left", show_ms(1e3 * left)),
-    }
-}
-
-impl Drop for Meter<'_> {
+impl Drop for Watch<'_> {
     fn drop(&mut self) {
-        self.console.phase().take();
+        self.0.meter().take();
     }
 }

@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use slotwise_api::internal::InputPorts;
-use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::inputs::{Dataset, ReadOptions, Values};
 use slotwise_cli::{Error, Result};
 
 use crate::console::Console;
+use crate::flags::Flags;
 
 /// The samples in `paths`, as a model or a circuit takes them.
 pub fn open(
@@ -17,6 +18,14 @@ pub fn open(
 ) -> Result<Dataset> {
     const MOST_NOTES: usize = 4;
     let data = Dataset::open(paths, ports.shapes.clone(), &ports.pixels, read)?;
+    if read.values != Values::Pixels {
+        let mut pixels = (0..ports.shapes.len()).filter(|&input| data.is_pixels(input));
+        pixels.try_for_each(|input| ports.admit_pixels(input)).flags().map_err(|error| {
+            error.help(
+                "if the model scales pixels itself, compile with --divide 1; if not, pass --values pixels",
+            )
+        })?;
+    }
     data.notes().iter().take(MOST_NOTES).for_each(|note| console.note(note));
     if data.notes().len() > MOST_NOTES {
         console.note(format!("and {} more like these", data.notes().len() - MOST_NOTES));

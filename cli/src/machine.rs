@@ -1,5 +1,6 @@
 //! What work will take of this machine, and how much it may.
 
+use bytesize::ByteSize;
 use slotwise_api::internal::Forecast;
 use slotwise_api::{Circuit, Control};
 use slotwise_cli::Result;
@@ -30,21 +31,10 @@ impl MemoryLimit {
 
 /// Reads `512MB`, `1.5G`, `8 GiB` or a number of bytes.
 pub fn parse_bytes(text: &str) -> Result<u64, String> {
-    let text = text.trim().to_ascii_lowercase();
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = unit.strip_suffix('b').unwrap_or(unit);
-    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
-    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
-    let bytes = number
-        .trim()
-        .parse::<f64>()
-        .ok()
-        .zip(power)
-        .map(|(number, power)| number * base.powi(power as i32));
-    bytes
-        .filter(|&bytes| bytes >= 1.0)
-        .map(|bytes| bytes as u64)
-        .ok_or("expected a size such as 512MB or 8GB".into())
+    let text = text.trim().trim_start_matches('+');
+    // The library takes a fraction only with a unit.
+    let size = text.parse().or_else(|_| format!("{text}B").parse()).map(|ByteSize(bytes)| bytes);
+    size.ok().filter(|&bytes| bytes >= 1).ok_or("expected a size such as 512MB or 8GB".into())
 }
 
 /// Gives the time and memory of encrypted work that will be long.
@@ -98,8 +88,8 @@ mod tests {
 
     #[test]
     fn sizes_take_decimal_and_binary_units() {
-        let sizes = ["4096", "1.5G", "512mb", "2 GiB"].map(parse_bytes);
-        assert_eq!(sizes, [4096, 1_500_000_000, 512_000_000, 2 << 30].map(Ok));
+        let sizes = ["4096", "1.5G", "512mb", "2 GiB", " 64.5 ", "+1ki"].map(parse_bytes);
+        assert_eq!(sizes, [4096, 1_500_000_000, 512_000_000, 2 << 30, 64, 1024].map(Ok));
         assert!(
             ["", "0", "-1G", "8 gigs", "GB", "nan"].iter().all(|text| parse_bytes(text).is_err())
         );

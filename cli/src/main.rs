@@ -8,6 +8,7 @@ mod flags;
 mod machine;
 mod model;
 mod parties;
+mod progress;
 mod serve;
 
 use std::process::ExitCode;
@@ -41,6 +42,9 @@ enum Command {
     Compile(commands::compile::Arguments),
     /// Show what the compiler chose, or describe any Slotwise file
     Inspect(commands::inspect::Arguments),
+    /// Show what each tolerance costs in time, keys and memory
+    #[cfg(feature = "compiler")]
+    Tradeoff(commands::tradeoff::Arguments),
     /// Count the rotations of one dense layer under each method
     #[cfg(feature = "compiler")]
     Cost(commands::cost::Arguments),
@@ -72,7 +76,7 @@ fn main() -> ExitCode {
     #[cfg(feature = "compiler")]
     slotwise_api::internal::silence_reference_panics();
     let console = Console::new(json);
-    match dispatch(command, threads, &console) {
+    match console.drawing(|| dispatch(command, threads, &console)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             console.fail(&error);
@@ -91,6 +95,8 @@ fn dispatch(command: Command, threads: Option<u16>, console: &Console) -> Result
         Command::Inspect(arguments) => commands::inspect::run(arguments, console),
         #[cfg(feature = "compiler")]
         Command::Cost(arguments) => commands::cost::run(arguments, console),
+        #[cfg(feature = "compiler")]
+        Command::Tradeoff(arguments) => commands::tradeoff::run(arguments, console),
         Command::Check(arguments) => commands::check::run(arguments, console),
         Command::Bench(arguments) => commands::bench::run(arguments, console),
         Command::Keygen(arguments) => parties::keygen::run(arguments, console),

@@ -9,9 +9,11 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "compiler")]
+pub use options::percent;
 use slotwise_api::Circuit;
-use slotwise_cli::Result;
 use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::{Error, Result};
 use slotwise_ir::file::Kind;
 
 use crate::console::Console;
@@ -53,6 +55,17 @@ impl ModelOptions {
             return onnx::Onnx::load(model, self)?.compile(None, console);
         }
         self.read_circuit(model)
+    }
+
+    /// An ONNX file with its samples, ready to be compiled.
+    #[cfg(feature = "compiler")]
+    pub fn model(&self, model: &Path, console: &Console) -> Result<slotwise_api::internal::Model> {
+        if is_ours(model) {
+            return Err(Error::new(format!("{} is not an ONNX file", model.display())).help(
+                "this takes the exported model; `slotwise inspect` describes Slotwise's own files",
+            ));
+        }
+        onnx::Onnx::load(model, self)?.calibrated(None, console)
     }
 
     /// The circuit of `model`, and the samples in `inputs` as `prepare` leaves them. Those are the
@@ -104,8 +117,9 @@ impl ModelOptions {
         if !is_ours(model) && model.exists() {
             let message =
                 format!("{} is not a circuit, and this build has no compiler", model.display());
-            return Err(slotwise_cli::Error::new(message)
-                .help("make one with `slotwise compile` of a full build"));
+            return Err(
+                Error::new(message).help("make one with `slotwise compile` of a full build")
+            );
         }
         Circuit::load(model).flags()
     }
@@ -114,4 +128,10 @@ impl ModelOptions {
 /// Passes on the compiler's advice.
 pub fn show_notes(circuit: &Circuit, console: &Console) {
     circuit.notes(&flag).iter().for_each(|note| console.note(note));
+    show_warnings(circuit, console);
+}
+
+/// Tells of a missed tolerance, or of too few samples.
+pub fn show_warnings(circuit: &Circuit, console: &Console) {
+    circuit.worded_warnings(&flag).iter().for_each(|warning| console.warning(warning));
 }

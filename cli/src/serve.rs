@@ -7,6 +7,9 @@ mod listen;
 mod metrics;
 mod refusal;
 mod routes;
+#[cfg(test)]
+mod tests;
+mod turns;
 
 use std::net::{TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
@@ -26,6 +29,7 @@ use self::routes::Service;
 use crate::console::Console;
 use crate::flags::Flags;
 use crate::machine::{MemoryLimit, parse_bytes};
+use crate::model::show_warnings;
 
 const KEY_CACHE_BYTES: u64 = 2_000_000_000;
 const QUEUE_BYTES: u64 = 1_000_000_000;
@@ -89,8 +93,10 @@ impl Token {
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let Arguments { circuit, listen, token, key_cache, queue, timeout, memory } = arguments;
     let (token, timeout) = (token.read()?, Duration::from_secs(timeout.into()));
-    let mut server =
-        Server::without_weights(&Circuit::load(&circuit).flags()?, memory.memory_limit).flags()?;
+    let circuit = Circuit::load(&circuit).flags()?;
+    show_warnings(&circuit, console);
+    let mut server = Server::without_weights(&circuit, memory.memory_limit).flags()?;
+    drop(circuit);
     let listener = bind(&listen)?;
     let address = listener.local_addr()?;
 

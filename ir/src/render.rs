@@ -5,7 +5,9 @@
 mod dot;
 mod grid;
 mod html;
+mod names;
 mod plot;
+mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -15,5 +17,13 @@ pub use dot::dot;
 pub use grid::Grid;
 pub use html::html;
 pub use plot::{CostCurves, cost_svg};
-pub use table::{approximations, full_table, summary, table};
+pub use summary::{approximations, summary};
+pub use table::{full_table, table};
 pub use text::{printable, show_bytes, show_count, show_ms, show_number};
+#[doc(hidden)]
+pub use {
+    html::html_of,
+    names::{short_name, short_names},
+    summary::fidelity,
+    table::{full_table_with, table_with},
+};

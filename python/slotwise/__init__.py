@@ -8,6 +8,7 @@ from slotwise import _native
 from slotwise._circuit import Circuit, load
 from slotwise._compile import compile
 from slotwise._parties import Client, Remote, Server
+from slotwise._tradeoff import Tradeoff, tradeoff
 from slotwise.errors import (
     AnswerError,
     CompileError,
@@ -33,10 +34,12 @@ __all__ = [
     "Server",
     "SlotwiseError",
     "SlotwiseWarning",
+    "Tradeoff",
     "UncertainWarning",
     "compile",
     "load",
     "set_threads",
+    "tradeoff",
 ]
 __version__: str = _native.VERSION
 

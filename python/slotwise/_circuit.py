@@ -51,6 +51,11 @@ class Circuit:
         """What the compiler chose and predicts, with the keys of `slotwise inspect --json`."""
         return dict(json.loads(self._native.report()))
 
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting its answers: a missed tolerance, or too few samples."""
+        return self._native.warnings()
+
     def html(self, title: str = "Circuit") -> str:
         """The report as a self-contained page."""
         return self._native.html(title)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from slotwise import _native
 from slotwise._arrays import Inputs, Source, to_arrays
 from slotwise._circuit import Circuit
 from slotwise._progress import Progress, listening
-from slotwise.errors import CompileError
+from slotwise.errors import CompileError, SlotwiseWarning
 
 
 def compile(
@@ -68,37 +69,38 @@ def compile(
     Raises:
         CompileError: If the model is unsupported, or no secure parameters meet the options.
         InputError: If the calibration samples do not fit the model.
+
+    Warns:
+        SlotwiseWarning: If the tolerance is missed, or there are too few samples to tell.
     """
-    counts = {
-        "precision": precision,
-        "batch": batch,
-        "slots": slots,
-        "security": security,
-        "activation_degree": activation_degree,
-        "format": format,
-    }
-    for name, count in counts.items():
+    given = to_options(locals())
+    with listening(progress) as listener:
+        circuit = Circuit(_native.compile(to_onnx(model), given, listener))
+    for warning in circuit.warnings:
+        warnings.warn(warning, SlotwiseWarning, stacklevel=2)
+    return circuit
+
+
+def to_options(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `compile`, as the native half takes them."""
+    given = dict(keywords)
+    for name in ("precision", "batch", "slots", "security", "activation_degree", "format"):
+        count = given[name]
         if count is not None and not (isinstance(count, int | np.integer) and 0 <= count < 2**32):
             raise CompileError(f"{name} is {count!r}, not a count")
-    shapes = input_shape if isinstance(input_shape, Mapping) else {"": input_shape}
-    given = {
-        **counts,
-        "calibration": None if calibration is None else to_arrays(calibration),
-        "input_range": None if input_range is None else tuple(input_range),
-        "tolerance": tolerance,
-        "task": task,
-        "packing": packing,
-        "optimize": optimize,
-        "divide": divide,
-        "mean": [] if mean is None else np.ravel(mean).tolist(),
-        "std": [] if std is None else np.ravel(std).tolist(),
-        "input_shape": [(name, list(dims)) for name, dims in shapes.items() if dims is not None],
-    }
-    with listening(progress) as listener:
-        return Circuit(_native.compile(_to_onnx(model), given, listener))
+    if given["calibration"] is not None:
+        given["calibration"] = to_arrays(given["calibration"])
+    if given["input_range"] is not None:
+        given["input_range"] = tuple(given["input_range"])
+    for name in ("mean", "std"):
+        given[name] = [] if given[name] is None else np.ravel(given[name]).tolist()
+    shapes = given["input_shape"]
+    named = shapes.items() if isinstance(shapes, Mapping) else [("", shapes)]
+    given["input_shape"] = [(name, list(dims)) for name, dims in named if dims is not None]
+    return given
 
 
-def _to_onnx(model: Any) -> Source:
+def to_onnx(model: Any) -> Source:
     if isinstance(model, bytes | bytearray | str | os.PathLike):
         return model
     if hasattr(model, "SerializeToString") and hasattr(model, "graph"):

@@ -137,7 +137,7 @@ class Remote(_HoldsSecret):
         token: Its bearer token. Default: the variable SLOTWISE_TOKEN.
         key_dir: Where keys are kept. Default: SLOTWISE_KEY_DIR, or the user's data folder.
         retry_for: Seconds to keep trying a server that has gone away or is busy. Default 60.
-        timeout: The longest wait for one answer, in seconds. Default 3600.
+        timeout: The longest wait for one answer, in seconds. Default: as long as it takes.
         max_key_size, min_security, client_digest: As for `Client`.
 
     Raises:

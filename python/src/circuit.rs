@@ -71,6 +71,10 @@ impl Circuit {
         self.0.report().to_string()
     }
 
+    fn warnings(&self) -> Vec<String> {
+        self.0.worded_warnings(&keyword)
+    }
+
     fn table(&self) -> String {
         self.0.to_string()
     }

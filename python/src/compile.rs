@@ -5,7 +5,7 @@ use slotwise_api::Options;
 
 use crate::arrays::{Array, inputs};
 use crate::circuit::{Circuit, Source};
-use crate::errors::Result;
+use crate::errors::{Result, keyword};
 use crate::work::{Progress, work};
 
 /// The keywords of `slotwise.compile`.
@@ -34,6 +34,21 @@ pub struct Given {
 pub fn compile(py: Python, model: Source, given: Given, progress: Progress) -> PyResult<Circuit> {
     work(py, progress, move |control| {
         Ok(Circuit(slotwise_api::compile(&model, &given.options()?, &control)?.into()))
+    })
+}
+
+/// The JSON, the table and the plot.
+#[pyfunction]
+pub fn tradeoff(
+    py: Python,
+    model: Source,
+    given: Given,
+    tolerances: Vec<f64>,
+    progress: Progress,
+) -> PyResult<(String, String, String)> {
+    work(py, progress, move |control| {
+        let tradeoff = slotwise_api::tradeoff(&model, &given.options()?, &tolerances, &control)?;
+        Ok((tradeoff.json(&keyword).to_string(), tradeoff.to_string(), tradeoff.svg()))
     })
 }
 

@@ -13,7 +13,7 @@ mod _native {
     #[pymodule_export]
     use crate::circuit::Circuit;
     #[pymodule_export]
-    use crate::compile::compile;
+    use crate::compile::{compile, tradeoff};
     #[pymodule_export]
     use crate::parties::{Client, Remote, Server};
     #[pymodule_export]

@@ -95,7 +95,7 @@ impl Memory {
             let why = format!("this circuit needs at least {needed} of memory, and {bound}");
             return Err(Error::new(ErrorKind::Memory, why).help(
                 "raise --memory-limit, or compile with a smaller --batch or a lower --precision",
-            ));
+            ).number("needed_bytes", least as f64).number("limit_bytes", allowance.most as f64));
         }
         let keys_mapped = least + keys > allowance.most;
         let needed = least + if keys_mapped { 0 } else { keys };

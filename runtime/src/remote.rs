@@ -37,7 +37,7 @@ pub struct RemoteOptions {
     pub key_folder: Option<PathBuf>,
     /// How long to keep trying a server that has gone away, or is busy.
     pub retry_for: Duration,
-    /// The longest wait for an answer.
+    /// The longest wait for an answer. By default an evaluation or an upload may take any time.
     pub timeout: Duration,
     /// What the server's client file must satisfy.
     pub requirements: Requirements,
@@ -53,7 +53,7 @@ impl Default for RemoteOptions {
             key_folder: chosen
                 .or_else(|| Some(dirs::data_local_dir()?.join("slotwise").join("keys"))),
             retry_for: Duration::from_secs(60),
-            timeout: Duration::from_secs(3600),
+            timeout: Duration::from_secs(u32::MAX.into()),
             requirements: Requirements::default(),
         }
     }

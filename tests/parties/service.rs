@@ -135,6 +135,25 @@ fn clients_that_stall_or_vanish_block_nobody_and_are_dropped() {
     assert_eq!(silent.read(&mut [0]).unwrap(), 0);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn keys_stream_to_disk_as_they_arrive() {
+    let (folder, service) = start("");
+    let size = fs::read(folder.path().join("eval.keys")).unwrap().len();
+    let mut stream = service.begin(&format!("PUT /v1/keys/{}", "ab".repeat(32)), size, b"");
+    stream.write_all(&vec![0; size - 1]).unwrap();
+    let is_spool = |file: fs::DirEntry| {
+        fs::metadata(file.path()).is_ok_and(|it| it.len() as usize == size - 1)
+    };
+    let has_arrived = |_| {
+        thread::sleep(std::time::Duration::from_millis(20));
+        fs::read_dir(format!("/proc/{}/fd", service.process.id())).unwrap().flatten().any(is_spool)
+    };
+    assert!((0..1000).any(has_arrived), "no open file holds the {size} bytes");
+    stream.write_all(&[0]).unwrap();
+    assert_status(&response(stream), 400, "the file of keys");
+}
+
 #[test]
 fn a_full_queue_answers_503_with_a_time_to_retry() {
     let (folder, service) = start("--threads 1 --queue 0");

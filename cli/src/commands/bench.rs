@@ -9,7 +9,7 @@ use slotwise_cli::Result;
 use crate::console::Console;
 use crate::flags::Flags;
 use crate::machine::{MemoryLimit, announce};
-use crate::model::ModelOptions;
+use crate::model::{ModelOptions, show_warnings};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -26,6 +26,7 @@ pub struct Arguments {
 
 pub fn run(Arguments { model, runs, memory, options }: Arguments, console: &Console) -> Result<()> {
     let circuit = options.circuit(&model, console)?;
+    show_warnings(&circuit, console);
     let outcome = bench(&circuit, runs, &memory.control(console), |it| announce(&it, console));
     let outcome = outcome.flags()?;
     console.report(&outcome, || outcome.to_string())

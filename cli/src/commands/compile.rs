@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use slotwise_cli::{Error, Result};
 use slotwise_ir::file::{Access, Pending};
-use slotwise_ir::render::{approximations, printable, show_bytes, summary};
+use slotwise_ir::render::{approximations, fidelity, printable, show_bytes, summary};
 
 use crate::console::Console;
 use crate::flags::Flags;
-use crate::model::{ModelOptions, is_ours, show_notes};
+use crate::model::{ModelOptions, show_notes};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -23,11 +23,6 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     let Arguments { model, output, options } = arguments;
-    if is_ours(&model) {
-        return Err(Error::new(format!("{} is not an ONNX file", model.display())).help(
-            "`compile` takes the exported model; `slotwise inspect` describes Slotwise's own files",
-        ));
-    }
     let output = output.unwrap_or_else(|| {
         Path::new(model.file_name().unwrap_or_default()).with_extension("circuit")
     });
@@ -42,14 +37,17 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         ))
         .help("pass -o NAME.circuit"));
     }
-    // Both are opened before the long work.
     let create = |path| -> Result<Pending> {
         options.keep_apart(path, &model)?;
         Ok(Pending::create(path, Access::Shared)?)
     };
-    let files = [create(&output)?, create(&client)?];
-    let circuit = options.circuit(&model, console)?;
-    let sizes = circuit.write_files(files).flags()?;
+    let create_both = || Ok::<_, Error>([create(&output)?, create(&client)?]);
+    let model = options.model(&model, console)?;
+    // A bad name fails before the long work, but no file stays open through it: on some file
+    // systems Ctrl-C would leave one behind.
+    drop(create_both()?);
+    let circuit = model.compile(&console.control()).flags()?;
+    let sizes = circuit.write_files(create_both()?).flags()?;
 
     show_notes(&circuit, console);
     console.report(&circuit.report(), || {
@@ -57,9 +55,10 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         let sized =
             |path: &Path, bytes| printable(&format!("{} ({})", path.display(), show_bytes(bytes)));
         format!(
-            "{}{}wrote {} for the server, and {} for clients\n",
+            "{}{}{}wrote {} for the server, and {} for clients\n",
             summary(report),
             approximations(report, 8),
+            fidelity(&circuit.compiled().findings),
             sized(&output, sizes[0]),
             sized(&client, sizes[1])
         )

@@ -7,7 +7,7 @@ use slotwise_ir::file::{Kind, describe, write_atomic};
 use slotwise_ir::render;
 
 use crate::console::Console;
-use crate::model::{ModelOptions, kind_of};
+use crate::model::{ModelOptions, kind_of, show_warnings};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -52,6 +52,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         }
     }
     let circuit = options.circuit(&model, console)?;
+    show_warnings(&circuit, console);
     let parts = &circuit.compiled().circuit;
     let report = &parts.report;
     let text = match view {
@@ -72,6 +73,11 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         None if view.html.is_some() && !console.json => return Ok(()),
         None => {}
     }
-    console
-        .report(&json, || if view.all { render::full_table(report) } else { circuit.to_string() })
+    console.report(&json, || {
+        if view.all {
+            render::full_table_with(report, &circuit.compiled().findings)
+        } else {
+            circuit.to_string()
+        }
+    })
 }

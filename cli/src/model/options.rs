@@ -123,7 +123,7 @@ fn range(text: &str) -> Result<(f64, f64), String> {
         .ok_or("LO must be below HI".into())
 }
 
-fn percent(text: &str) -> Result<f64, String> {
+pub fn percent(text: &str) -> Result<f64, String> {
     let percent = positive(text.trim().trim_end_matches('%'))?;
     Some(percent).filter(|&percent| percent <= 100.0).ok_or("it must be at most 100".into())
 }

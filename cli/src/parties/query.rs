@@ -34,10 +34,10 @@ pub struct Arguments {
     /// How long to keep trying a server that has gone away or is busy
     #[arg(long, value_name = "SECONDS", default_value_t = RemoteOptions::default().retry_for.as_secs() as u32)]
     retry_for: u32,
-    /// The longest wait for one answer
-    #[arg(long, value_name = "SECONDS", default_value_t = RemoteOptions::default().timeout.as_secs() as u32)]
+    /// The longest wait for one answer [default: as long as it takes]
+    #[arg(long, value_name = "SECONDS")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
-    timeout: u32,
+    timeout: Option<u32>,
     #[command(flatten)]
     read: ReadOptions,
     #[command(flatten)]
@@ -52,8 +52,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     options.token = token.read()?;
     options.requirements = requirements.into();
     options.key_folder = key_dir.or(options.key_folder);
-    [options.retry_for, options.timeout] =
-        [retry_for, timeout].map(|seconds| Duration::from_secs(seconds.into()));
+    options.retry_for = Duration::from_secs(retry_for.into());
+    options.timeout = timeout.map_or(options.timeout, |it| Duration::from_secs(it.into()));
 
     let (start, remote) = (Instant::now(), Remote::connect(&url, options).flags()?);
     let data = Arc::new(data::open(&inputs, &remote.ports().inputs(), &read, console)?);

@@ -10,6 +10,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
 use slotwise_cli::{Error, Result};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_io_timeout::TimeoutWriter;
@@ -18,6 +19,10 @@ use crate::console::Console;
 
 const MOST_CONNECTIONS: usize = 1000;
 const BUFFER_BYTES: usize = 128 << 10;
+/// A connection is silent while its request is evaluated. Probes keep routers from forgetting it,
+/// and find a client whose machine has gone, so that its work ends.
+const PROBES: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
 
 /// Serves until SIGTERM or Ctrl-C, then answers the requests that are under way. A second signal
 /// ends those too. `ready` is called once a signal would be heard.
@@ -49,7 +54,7 @@ pub fn serve(
     outcome
 }
 
-async fn accept(
+pub async fn accept(
     listener: TcpListener,
     router: Router,
     timeout: Duration,
@@ -64,8 +69,8 @@ async fn accept(
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
-        // Without this a connection is only slower.
-        let _ = stream.set_nodelay(true);
+        // A connection works without these.
+        let _ = (stream.set_nodelay(true), SockRef::from(&stream).set_tcp_keepalive(&PROBES));
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(timeout));
         let service = TowerToHyperService::new(router.clone());

@@ -10,7 +10,7 @@ use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
-use slotwise_api::{Control, EvalKeys, Server};
+use slotwise_api::{EvalKeys, Server};
 use slotwise_ir::file::{Fingerprint, Kind, Reader};
 use slotwise_runtime::peak_memory;
 use tokio::sync::Semaphore;
@@ -20,6 +20,7 @@ use super::cache::Cache;
 use super::lanes::Lanes;
 use super::metrics::Metrics;
 use super::refusal::Refusal;
+use super::turns::in_turn;
 
 pub struct Service {
     pub server: Server,
@@ -83,23 +84,23 @@ async fn guard(
 async fn metrics(State(service): Shared) -> impl IntoResponse {
     let (sets, bytes) = service.cache.size();
     let mut gauges = vec![
-        ("key_sets", "Clients whose evaluation keys are held.", sets),
-        ("key_bytes", "The size of those keys.", bytes),
+        ("key_sets", "Clients whose evaluation keys are held", sets),
+        ("key_bytes", "The size of those keys", bytes),
         (
             "free_workers",
-            "Requests that could start at once.",
+            "Requests that could start at once",
             service.workers.available_permits() as u64,
         ),
         (
             "free_places",
-            "Requests that could start or wait.",
+            "Requests that could start or wait",
             service.places.available_permits() as u64,
         ),
     ];
-    gauges
-        .extend(peak_memory().map(|bytes| {
-            ("peak_memory_bytes", "The most memory that the process has had.", bytes)
-        }));
+    gauges.extend(
+        peak_memory()
+            .map(|bytes| ("peak_memory_bytes", "The most memory that the process has had", bytes)),
+    );
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], service.metrics.render(&gauges))
 }
 
@@ -182,29 +183,4 @@ async fn evaluate(
         Ok(response)
     })
     .await
-}
-
-/// A handler is dropped when its connection ends.
-struct Presence(Control<'static>);
-
-impl Drop for Presence {
-    fn drop(&mut self) {
-        self.0.cancel();
-    }
-}
-
-/// Waits for a turn, then works off the network's threads. The control cancels if the client goes.
-async fn in_turn<T: Send + 'static>(
-    turns: Arc<Semaphore>,
-    work: impl FnOnce(&Control) -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
-    let failed = || Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, "the work was lost");
-    let turn = turns.acquire_owned().await.map_err(|_| failed())?;
-    let presence = Presence(Control::default());
-    let control = presence.0.clone();
-    let task = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        work(&control)
-    });
-    task.await.map_err(|_| failed())?
 }

@@ -1,6 +1,7 @@
 //! The layers as a Graphviz graph.
 
-use super::text::{head, show_count, show_ms, tail};
+use super::names::short_name;
+use super::text::{head, show_count, show_ms};
 use crate::report::Report;
 
 /// The fused layers and the tensors between them, in the DOT language.
@@ -9,7 +10,8 @@ pub fn dot(report: &Report) -> String {
     text += "  node [shape=box, style=\"rounded,filled\", fontname=\"Helvetica\", fontsize=11];\n";
     text += "  edge [fontname=\"Helvetica\", fontsize=10];\n";
     for (index, layer) in report.layers.iter().enumerate() {
-        let mut lines = vec![tail(&layer.name, 60), layer.kind.clone(), layer.packing.clone()];
+        let mut lines =
+            vec![short_name(&layer.name, 60), layer.kind.clone(), layer.packing.clone()];
         if layer.predicted_ms > 0.0 {
             let rotations = show_count(layer.totals.rotations, "rotation");
             lines.push(format!(

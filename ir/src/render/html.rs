@@ -1,5 +1,6 @@
 //! The report as one page, with no script and nothing to fetch.
 
+mod errors;
 mod fusion;
 mod picture;
 
@@ -7,9 +8,11 @@ use std::fmt::{self, Write};
 
 use rayon::prelude::*;
 
-use super::table::approximations;
+use super::names::short_name;
+use super::summary::approximations;
 use super::text::{head, markup, show_bytes, show_count, show_ms, show_number};
 use crate::circuit::Circuit;
+use crate::extension::{Compiled, Findings, Operations};
 use crate::report::{Layer, Report};
 use crate::schedule::{Schedule, Stage};
 
@@ -20,6 +23,15 @@ const MOST_SCHEDULE: usize = 16_000;
 
 /// A self-contained page about a verified circuit.
 pub fn html(circuit: &Circuit, title: &str) -> String {
+    page(circuit, &Findings::default(), &Operations::default(), title)
+}
+
+/// The same for a circuit of any format.
+pub fn html_of(compiled: &Compiled, title: &str) -> String {
+    page(&compiled.circuit, &compiled.findings, &compiled.operations, title)
+}
+
+fn page(circuit: &Circuit, findings: &Findings, operations: &Operations, title: &str) -> String {
     let (report, title) = (&circuit.report, markup(title));
     let cards: String = report
         .layers
@@ -27,13 +39,16 @@ pub fn html(circuit: &Circuit, title: &str) -> String {
         .enumerate()
         .map(|(index, layer)| card(circuit, index, layer))
         .collect();
-    let stages: String =
-        circuit.schedule.stages.iter().map(|stage| listing(&circuit.schedule, stage)).collect();
-    let mut notes: String = report
-        .notes
+    let stages: String = circuit
+        .schedule
+        .stages
         .iter()
-        .map(|note| format!("<p class=\"note\">{}</p>\n", markup(note)))
+        .map(|stage| listing(&circuit.schedule, operations, stage))
         .collect();
+    let paragraph = |class, text| format!("<p class=\"{class}\">{}</p>\n", markup(text));
+    let warnings = findings.warnings.iter().map(|warning| paragraph("note warning", warning));
+    let mut notes: String =
+        warnings.chain(report.notes.iter().map(|note| paragraph("note", note))).collect();
     if !report.approximations.is_empty() {
         let lines: Vec<String> = approximations(report, 8).lines().map(markup).collect();
         notes += &format!("<pre class=\"note\">{}</pre>\n", lines.join("\n"));
@@ -51,11 +66,12 @@ pub fn html(circuit: &Circuit, title: &str) -> String {
 <div><section><h2>Where the time goes</h2><p>Predicted, for one thread.</p><div class="scroll short">{time}</div></section>
 <section><h2>The modulus chain</h2>{chain}</section></div>
 </div>
-<h2>Layers <small>The planner weighs the whole network, with its keys and bytes, so a packing that lost may be quicker for its layer alone.</small></h2>
+{errors}<h2>Layers <small>The planner weighs the whole network, with its keys and bytes, so a packing that lost may be quicker for its layer alone.</small></h2>
 {cards}<section><h2>The schedule</h2>
 {stages}</section></main></body></html>
 "#,
-        tiles = tiles(report),
+        tiles = tiles(report, findings),
+        errors = errors::section(findings),
         fusion = fusion::svg(report),
         time = time(report),
         chain = chain(report),
@@ -67,7 +83,7 @@ fn colour(layer: usize) -> &'static str {
     ["#2563eb", "#d97706", "#059669", "#db2777", "#7c3aed", "#0891b2", "#65a30d"][layer % 7]
 }
 
-fn tiles(report: &Report) -> String {
+fn tiles(report: &Report, findings: &Findings) -> String {
     let Report { parameters, totals, bytes, predicted, options, .. } = report;
     let mut tiles = vec![
         (
@@ -89,6 +105,11 @@ fn tiles(report: &Report) -> String {
             format!("promised, error {}", show_number(predicted.max_error)),
         ),
     ];
+    tiles.extend(findings.fidelity.iter().map(|it| {
+        let verdict = if it.met { "within" } else { "misses" };
+        let caption = format!("from the model; {verdict} {}%", it.tolerance);
+        (format!("{}%", show_number(it.error_percent)), caption)
+    }));
     tiles.extend(
         (totals.bootstraps > 0).then(|| (totals.bootstraps.to_string(), "bootstraps".into())),
     );
@@ -185,11 +206,12 @@ fn card(circuit: &Circuit, index: usize, layer: &Layer) -> String {
         layer.transforms.iter().filter_map(|&at| circuit.weights.transforms.get(at as usize));
     figures.extend(transforms.take(2).filter_map(picture::diagonals));
     format!(
-        "<section class=\"card\" id=\"layer{index}\" style=\"border-left-color:{}\"><h3>{} <small>{}</small></h3>\
+        "<section class=\"card\" id=\"layer{index}\" style=\"border-left-color:{}\"><h3>{} <small title=\"{}\">{}</small></h3>\
          <div class=\"columns\"><div><dl>{facts}</dl>{}</div><div>{figures}</div></div></section>\n",
         colour(index),
         markup(&layer.kind),
         markup(&layer.name),
+        markup(&short_name(&layer.name, 60)),
         candidates(layer)
     )
 }
@@ -234,9 +256,10 @@ impl Write for Excerpt {
     }
 }
 
-fn listing(schedule: &Schedule, stage: &Stage) -> String {
+fn listing(schedule: &Schedule, operations: &Operations, stage: &Stage) -> String {
     let mut excerpt = Excerpt(String::new());
-    let is_cut = schedule.write_stage(&mut excerpt, stage, &|_| None).is_err();
+    let comment = |id| operations.series(id).map(|series| format!("{id} is {series}"));
+    let is_cut = schedule.write_stage(&mut excerpt, stage, &comment).is_err();
     let mut lines: Vec<String> = excerpt.0.lines().skip(1).map(markup).collect();
     if is_cut {
         lines.pop();
@@ -244,7 +267,7 @@ fn listing(schedule: &Schedule, stage: &Stage) -> String {
     }
     format!(
         "<details><summary>{} <small>{}</small></summary><pre>{}</pre></details>\n",
-        markup(&stage.name),
+        markup(&short_name(&stage.name, 60)),
         show_count(stage.instructions.len() as u64, "instruction"),
         lines.join("\n")
     )

@@ -17,6 +17,8 @@ use super::tls::{self, TlsConnector};
 use crate::{Error, ErrorKind, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Fetching takes the server no work, so it has a limit even where evaluation has none.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(3600);
 const MOST_MESSAGE_BYTES: u64 = 1000;
 const PROXY_LOGIN: &str =
     "put the login in the proxy's address, as in http://USER:PASSWORD@HOST:PORT";
@@ -114,7 +116,9 @@ impl Endpoint {
 
     /// Fetches a body of at most `most` bytes.
     pub fn get(&self, route: &str, most: u64) -> Result<Reply> {
-        self.reply(self.request(route, Agent::get).call(), most)
+        let limit = self.agent.config().timeouts().global.map(|limit| limit.min(FETCH_TIMEOUT));
+        let request = self.request(route, Agent::get).config().timeout_global(limit).build();
+        self.reply(request.call(), most)
     }
 
     pub fn post(&self, route: &str, body: &[u8], most: u64) -> Result<Reply> {
