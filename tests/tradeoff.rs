@@ -13,6 +13,25 @@ fn scratch(prefix: &'static str) -> Scratch {
 }
 
 #[test]
+fn each_plan_is_the_circuit_of_its_tolerance() {
+    let scratch = scratch("");
+    let json = scratch.json(&format!("tradeoff {OPTIONS} --tolerances 30,5 --svg plot.svg"));
+    let plans = json["plans"].as_array().unwrap();
+    assert_eq!(plans.len(), 2);
+    for (plan, tolerance) in plans.iter().zip([5.0, 30.0]) {
+        let report = scratch.json(&format!("inspect {OPTIONS} --tolerance {tolerance}"));
+        assert_eq!(plan["tolerance"], tolerance);
+        assert_eq!(plan["eval_keys"], report["bytes"]["eval_keys"]);
+        assert_eq!(plan["memory_bytes"], report["predicted"]["memory_bytes"]);
+        assert_eq!(plan["evaluate_ms"], report["predicted"]["evaluate_ms"]);
+        assert_eq!(plan["error_percent"], report["fidelity"]["error_percent"]);
+    }
+    assert!(plans[0]["evaluate_ms"].as_f64() > plans[1]["evaluate_ms"].as_f64());
+    let plot = String::from_utf8(scratch.read("plot.svg")).unwrap();
+    assert!(plot.matches("<circle").count() == 8 && !plot.contains("NaN"), "{plot}");
+}
+
+#[test]
 fn a_model_of_squares_says_why_its_plans_are_alike() {
     let scratch = Scratch::new();
     scratch.write("net.onnx", perceptron(None, ""));
@@ -21,6 +40,28 @@ fn a_model_of_squares_says_why_its_plans_are_alike() {
     assert!(outcome.stdout.starts_with("<svg") && !outcome.stdout.contains("NaN"));
     scratch.refused("tradeoff net.onnx --svg net.onnx", &["would be lost"]);
     scratch.refused("tradeoff net.onnx --slots 64", &["insecure"]);
+}
+
+#[test]
+fn a_missed_tolerance_is_a_warning_and_shows_in_every_report() {
+    let scratch = scratch("");
+    let is_warning = |stderr: &str| stderr.lines().any(|line| line.starts_with("warning: "));
+    let met = scratch.ok(&format!("compile {OPTIONS} --tolerance 30"));
+    assert!(met.stdout.contains("within the tolerance of 30%") && !is_warning(&met.stderr));
+    let missed = scratch.ok(&format!("compile {OPTIONS} --tolerance 0.5 --activation-degree 2"));
+    assert!(missed.stdout.contains("MISSES the tolerance of 0.5%") && is_warning(&missed.stderr));
+
+    let error = scratch.json("inspect net.circuit")["layer_errors"][0]["error_percent"].as_f64();
+    let error = slotwise_ir::render::show_number(error.unwrap()) + "%";
+    let table = scratch.ok("inspect net.circuit");
+    assert!(is_warning(&table.stderr) && table.stdout.contains("MISSES"));
+    assert!(
+        table.stdout.lines().any(|it| it.starts_with("relu1") && it.ends_with(&error)),
+        "{}",
+        table.stdout
+    );
+    let page = scratch.ok("inspect net.circuit --html -").stdout;
+    assert!(page.contains("note warning") && page.contains(&error));
 }
 
 #[test]
@@ -39,6 +80,18 @@ fn tables_shorten_long_names_and_json_keeps_them() {
         );
         assert!(scratch.json(line)["layers"].to_string().contains(&format!("{PREFIX}gemm0")));
     }
+}
+
+#[test]
+fn the_program_comes_from_a_model_and_not_from_a_circuit() {
+    let scratch = Scratch::new();
+    scratch.write("net.onnx", perceptron(None, ""));
+    let text = scratch.ok("inspect net.onnx --program").stdout;
+    assert!(
+        text.contains("gemm0") && scratch.json("inspect net.onnx --program")["program"] == text
+    );
+    scratch.ok("compile net.onnx");
+    scratch.refused("inspect net.circuit --program", &[".onnx"]);
 }
 
 /// The signal follows the last note before the compiler starts on its 2,048 samples.

@@ -1,5 +1,7 @@
 //! From an ONNX model to a circuit.
 
+use std::ops::ControlFlow;
+
 use rayon::prelude::*;
 use slotwise_compiler as compiler;
 use slotwise_ir::extension::Compiled;
@@ -101,12 +103,20 @@ impl Model {
         Ok(circuit)
     }
 
+    /// Its circuit, and the text of the planner's program.
+    pub fn plan(&self, control: &Control) -> Result<(Circuit, String)> {
+        self.build("", control).map(|(compiled, program)| (Circuit::new(compiled), program))
+    }
+
     /// The names of the phases open with `prefix`.
     pub(crate) fn build(&self, prefix: &str, control: &Control) -> Result<(Compiled, String)> {
         let (samples, tolerance) = (self.options.calibration.len(), self.options.tolerance);
         let _span = tracing::info_span!("compile", samples, tolerance).entered();
-        control.report(&format!("{prefix}compiling"), 0.0, "");
-        let built = compiler::build(&self.onnx, &self.options).map(|it| (it, String::new()));
+        let observer = |phase, done| {
+            control.report(&format!("{prefix}{phase}"), done, "");
+            control.proceed().map_or(ControlFlow::Break(()), ControlFlow::Continue)
+        };
+        let built = compiler::build_observed(&self.onnx, &self.options, &observer);
         control.proceed()?;
         Ok(built?)
     }

@@ -1,6 +1,6 @@
 //! The crate as its users see it, on the smallest of the example models.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex};
 
 use slotwise_api::{
     Answer, CheckOptions, Circuit, Client, Control, ErrorKind, Inputs, Options, compile,
@@ -31,6 +31,7 @@ fn an_input_that_fails_has_its_numbers_and_remedy_and_the_others_their_answers()
     let classes = Vec::from_iter(answers.iter().map(|it| it.as_ref().ok().and_then(Answer::class)));
     assert_eq!(classes, [Some(4), None, Some(9)]);
     let error = answers[1].as_ref().unwrap_err();
+    assert_eq!(error.numbers(), [("value", 255.0), ("low", 0.0), ("high", 1.0)]);
     assert_eq!(
         Vec::from_iter(error.remedy().unwrap().settings()),
         [("input_range", Some("0:255"))]
@@ -67,6 +68,27 @@ fn refusals_have_their_kind_and_name_no_flag() {
         let text = error.to_string();
         assert!(error.kind() == kind && text.contains(words) && !text.contains("--"), "{error:?}");
     }
+}
+
+#[test]
+fn compiling_reports_its_phases_and_stops_when_it_is_cancelled() {
+    let seen = Mutex::new(Vec::new());
+    let phases = |cancels: bool| {
+        let handle = Control::default();
+        let control = handle.clone().with_progress(|progress| {
+            assert!((0.0..=1.0).contains(&progress.done));
+            seen.lock().unwrap().push(progress.phase.to_owned());
+            if cancels {
+                handle.cancel();
+            }
+        });
+        let outcome = compile(MODEL, &Options::default(), &control);
+        let mut phases = std::mem::take(&mut *seen.lock().unwrap());
+        phases.dedup();
+        (outcome.err().map(|error| error.kind()), phases.len())
+    };
+    assert!(matches!(phases(false), (None, 2..)));
+    assert_eq!(phases(true), (Some(ErrorKind::Cancelled), 1));
 }
 
 #[test]

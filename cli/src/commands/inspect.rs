@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use slotwise_api::Circuit;
 use slotwise_cli::{Error, Result};
 use slotwise_ir::file::{Kind, describe, write_atomic};
 use slotwise_ir::render;
@@ -28,6 +29,10 @@ struct View {
     /// The graph that the circuit computes
     #[arg(long)]
     graph: bool,
+    /// The planner's result: steps on whole tensors, with their layouts. It takes an .onnx file
+    #[cfg(feature = "compiler")]
+    #[arg(long)]
+    program: bool,
     /// The operations on ciphertexts
     #[arg(long)]
     schedule: bool,
@@ -51,7 +56,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             return Err(Error::new("the page and the JSON cannot both go to standard output"));
         }
     }
-    let circuit = options.circuit(&model, console)?;
+    let (circuit, program) = open(&model, &view, &options, console)?;
     show_warnings(&circuit, console);
     let parts = &circuit.compiled().circuit;
     let report = &parts.report;
@@ -59,7 +64,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         View { graph: true, .. } => Some(("graph", parts.graph.to_string())),
         View { schedule: true, .. } => Some(("schedule", circuit.compiled().schedule_text())),
         View { dot: true, .. } => Some(("dot", render::dot(report))),
-        _ => None,
+        _ => program.map(|text| ("program", text)),
     };
     if let Some(path) = &view.html {
         let page = circuit.html(&model.file_name().unwrap_or_default().to_string_lossy());
@@ -80,4 +85,25 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             circuit.to_string()
         }
     })
+}
+
+/// The circuit, and its program if that is asked for.
+#[cfg_attr(not(feature = "compiler"), expect(unused_variables))]
+fn open(
+    model: &Path,
+    view: &View,
+    options: &ModelOptions,
+    console: &Console,
+) -> Result<(Circuit, Option<String>)> {
+    #[cfg(feature = "compiler")]
+    if view.program {
+        if crate::model::is_ours(model) {
+            return Err(Error::new("a compiled file does not keep the planner's program")
+                .help("pass the .onnx file, or use --schedule"));
+        }
+        let planned = options.model(model, console)?.plan(&console.control());
+        let (circuit, program) = planned.map_err(crate::flags::with_flags)?;
+        return Ok((circuit, Some(program)));
+    }
+    Ok((options.circuit(model, console)?, None))
 }
