@@ -63,7 +63,7 @@ impl Model {
                     let mut shape =
                         InputShape::new(&port.name, &port.dims, port.batch_axis, port.channel_axis);
                     shape.range = options.input_range;
-                    shape
+                    shape.with_resize(given.resize)
                 },
             );
         let inputs = InputPorts { shapes: shapes.collect(), pixels: options.pixels.clone() };
@@ -82,8 +82,16 @@ impl Model {
         &self.inputs
     }
 
+    /// Names the values of the only input, so that clients find them in tables by name.
+    pub fn name_columns(&mut self, names: &[String]) {
+        if let [only] = &mut self.inputs.shapes[..] {
+            *only = only.clone().with_columns(names);
+        }
+    }
+
     /// Takes these samples, in place of any others.
     pub fn calibrate(&mut self, samples: &Inputs) -> Result<()> {
+        self.name_columns(samples.columns());
         let samples = samples.fit(&self.inputs)?;
         let read = |index| {
             let sample = samples.sample(index).map_err(|why| Error::import(ErrorKind::Input, &why));
@@ -98,8 +106,7 @@ impl Model {
     /// Its circuit.
     pub fn compile(&self, control: &Control) -> Result<Circuit> {
         let circuit = Circuit::new(self.build("", control)?.0);
-        circuit.notes(&plain).iter().for_each(|note| tracing::info!("{note}"));
-        circuit.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        circuit.log_advice();
         Ok(circuit)
     }
 
@@ -118,7 +125,9 @@ impl Model {
         };
         let built = compiler::build_observed(&self.onnx, &self.options, &observer);
         control.proceed()?;
-        Ok(built?)
+        let (mut compiled, program) = built?;
+        self.inputs.advise(&mut compiled.advice);
+        Ok((compiled, program))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Users' arrays as a model's samples.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -9,6 +10,8 @@ use slotwise_runtime::{Sample, Samples};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ports::InputPorts;
+
+const RESIZE: &str = "\n  help: compile with --resize crop or --resize stretch, as in training";
 
 /// One sample or many, as row-major arrays.
 ///
@@ -49,6 +52,8 @@ pub struct Array {
     pub is_pixels: bool,
     /// Its largest value, if it holds integers of which none is negative. They may be pixels.
     pub largest_whole: Option<f64>,
+    /// The names along its second axis, if it is a table that has them.
+    pub columns: Vec<String>,
 }
 
 impl Inputs {
@@ -80,6 +85,12 @@ impl Inputs {
     #[doc(hidden)]
     pub fn from_samples(samples: Arc<dyn Samples + Send>) -> Self {
         Self { arrays: Vec::new(), fitted: Some(samples), labels: None }
+    }
+
+    /// The columns' names, if it is one table that has them.
+    #[cfg(feature = "compiler")]
+    pub(crate) fn columns(&self) -> &[String] {
+        if let [only] = &self.arrays[..] { &only.columns } else { &[] }
     }
 
     /// The samples as `ports` take them.
@@ -124,7 +135,37 @@ impl Array {
         T: Copy + Into<f64> + Send + Sync + 'static,
     {
         let (len, element) = (values.len(), Arc::new(move |at: usize| values[at].into()));
-        Self { name: None, dims: dims.into(), len, element, is_pixels, largest_whole: None }
+        Self {
+            name: None,
+            dims: dims.into(),
+            len,
+            element,
+            is_pixels,
+            largest_whole: None,
+            columns: Vec::new(),
+        }
+    }
+
+    /// Where the columns of these `names` lie, if it is a table that has them all. Otherwise its
+    /// columns go by their place, unless a name shows that to be wrong.
+    fn by_name(&self, names: &[String]) -> Result<Option<Arrangement>> {
+        let &[count, stride] = &self.dims[..] else { return Ok(None) };
+        let places: HashMap<_, _> = self.columns.iter().zip(0..stride).collect();
+        let found = Vec::from_iter(names.iter().map(|name| places.get(name).copied()));
+        match found.iter().position(Option::is_none) {
+            None if !names.is_empty() => Ok(Some(Arrangement {
+                count,
+                stride,
+                offsets: found.into_iter().flatten().collect(),
+            })),
+            Some(missing)
+                if found.iter().zip(0..).any(|(at, own)| at.is_some_and(|at| at != own)) =>
+            {
+                Err(refusal(format!("the table has no column {:?}", names[missing]))
+                    .help("give it the columns that the model was calibrated with"))
+            }
+            _ => Ok(None),
+        }
     }
 }
 
@@ -162,6 +203,8 @@ struct Column {
     array: Array,
     shape: InputShape,
     arrangement: Arrangement,
+    /// The input at the size of the array's images, if that is not the model's.
+    unfitted: Option<InputShape>,
 }
 
 impl Table {
@@ -198,15 +241,21 @@ impl Column {
                 .number("expected", expected as f64));
         }
         let shape = ports.shapes[input].clone();
-        let arrangement = shape
-            .arrange(dims, false)
+        let unfitted = shape.at_size_of(dims);
+        let arrangement = match (array.by_name(shape.columns())?, &unfitted) {
+            (Some(arrangement), _) => Ok(arrangement),
+            (_, Some(source)) if shape.resize().is_some() => source.arrange(dims, false),
+            (_, Some(_)) => shape.arrange(dims, false).map_err(|why| why + RESIZE),
+            (_, None) => shape.arrange(dims, false),
+        };
+        let arrangement = arrangement
             .map_err(|why| Error::import(ErrorKind::Input, &why).about("the array does not fit"))?;
         array.is_pixels |=
             array.largest_whole.is_some_and(|most| shape.takes_as_pixels(most, &ports.pixels));
         if array.is_pixels {
             ports.admit_pixels(input)?;
         }
-        Ok(Self { array, shape, arrangement })
+        Ok(Self { array, shape, arrangement, unfitted })
     }
 }
 
@@ -216,9 +265,12 @@ impl Samples for Table {
     }
 
     fn sample(&self, index: usize) -> Result<Sample, String> {
-        let read = |Column { array, shape, arrangement }: &Column| {
+        let read = |Column { array, shape, arrangement, unfitted }: &Column| {
             let element = |offset| (array.element)(index * arrangement.stride + offset);
             let mut values = Vec::from_iter(arrangement.offsets.iter().map(element));
+            if let Some(source) = unfitted {
+                values = shape.fit(&values, source, array.is_pixels).unwrap_or(values);
+            }
             if array.is_pixels {
                 shape.scale(&mut values, &self.pixels)?;
             }

@@ -63,6 +63,8 @@ pub use remote::Remote;
 pub use server::{EvalKeys, Server};
 #[cfg(feature = "compiler")]
 pub use slotwise_compiler::{Goal, Packing, Task};
+#[cfg(feature = "compiler")]
+pub use slotwise_ir::extension::Resize;
 #[cfg(feature = "http")]
 pub use slotwise_runtime::RemoteOptions;
 pub use slotwise_runtime::Requirements;

@@ -3,6 +3,7 @@
 use slotwise_ckks::Security;
 use slotwise_compiler::{self as compiler, Goal, Packing, Task};
 use slotwise_ir::client::Pixels;
+use slotwise_ir::extension::Resize;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::inputs::Inputs;
@@ -47,6 +48,8 @@ pub struct Options {
     pub mean: Vec<f64>,
     /// One deviation, or one per channel. By default 1.
     pub std: Vec<f64>,
+    /// How an image of another size is fitted. By default it is refused.
+    pub resize: Option<Resize>,
     /// The degree of the polynomials that stand in for activations. By default chosen for each.
     pub activation_degree: Option<usize>,
     /// Dimensions that the model leaves open, by the input's name. An empty name means the only one.

@@ -46,7 +46,11 @@ impl Ports {
     pub fn inputs(&self) -> InputPorts {
         let spec = self.spec();
         InputPorts {
-            shapes: spec.inputs.iter().map(InputShape::from).collect(),
+            shapes: spec
+                .inputs
+                .iter()
+                .map(|it| InputShape::from(it).advised(&self.0.advice))
+                .collect(),
             pixels: spec.pixels.clone(),
         }
     }
@@ -62,6 +66,15 @@ pub struct InputPorts {
 }
 
 impl InputPorts {
+    /// Stores how inputs are prepared, for [`Ports::inputs`] to find.
+    #[cfg(feature = "compiler")]
+    pub(crate) fn advise(&self, advice: &mut slotwise_ir::extension::Advice) {
+        advice.set_resize(self.shapes.iter().find_map(InputShape::resize));
+        if let [only] = &self.shapes[..] {
+            advice.columns = only.columns().into();
+        }
+    }
+
     /// Refuses pixels for an input that expects far larger values than scaling leaves. A model that
     /// scales its own input would give a confident answer about a black image.
     pub fn admit_pixels(&self, input: usize) -> Result<()> {

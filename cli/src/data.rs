@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use slotwise_api::internal::InputPorts;
-use slotwise_cli::inputs::{Dataset, ReadOptions, Values};
+use slotwise_cli::inputs::{Dataset, Reading, Values};
 use slotwise_cli::{Error, Result};
 
 use crate::console::Console;
@@ -13,11 +13,11 @@ use crate::flags::Flags;
 pub fn open(
     paths: &[PathBuf],
     ports: &InputPorts,
-    read: &ReadOptions,
+    read: &Reading,
     console: &Console,
 ) -> Result<Dataset> {
-    const MOST_NOTES: usize = 4;
-    let data = Dataset::open(paths, ports.shapes.clone(), &ports.pixels, read)?;
+    const MOST_NOTES: usize = 6;
+    let data = Dataset::open_with(paths, ports.shapes.clone(), &ports.pixels, read)?;
     if read.values != Values::Pixels {
         let mut pixels = (0..ports.shapes.len()).filter(|&input| data.is_pixels(input));
         pixels.try_for_each(|input| ports.admit_pixels(input)).flags().map_err(|error| {

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 #[cfg(feature = "compiler")]
 pub use options::percent;
 use slotwise_api::Circuit;
-use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::inputs::{Dataset, Reading};
 use slotwise_cli::{Error, Result};
 use slotwise_ir::file::Kind;
 
@@ -27,7 +27,7 @@ pub struct ModelOptions {
     #[command(flatten)]
     compile: options::CompileOptions,
     #[command(flatten)]
-    read: ReadOptions,
+    read: Reading,
 }
 
 /// Whether `path` is meant as one of our files. A pipe cannot be looked at twice, and is taken for one.

@@ -33,6 +33,7 @@ class Array(NamedTuple):
     dims: tuple[int, ...]
     item_size: int
     largest_whole: float | None
+    columns: list[str]
 
 
 def to_arrays(inputs: Inputs) -> list[Array]:
@@ -59,7 +60,9 @@ def _to_array(name: str | None, value: Any) -> Array:
     largest = float(array.max()) if is_whole else None
     if array.dtype not in (np.uint8, np.float32):
         array = array.astype(np.float64, copy=False)
-    return Array(name, array.tobytes(), array.shape, array.itemsize, largest)
+    columns = list(getattr(value, "columns", ()))  # A data frame's, unless they are only numbered.
+    names = columns if all(isinstance(column, str) for column in columns) else []
+    return Array(name, array.tobytes(), array.shape, array.itemsize, largest, names)
 
 
 def to_outputs(answers: Answers, return_uncertain: bool) -> Outputs:

@@ -35,6 +35,7 @@ def compile(
     divide: float | None = None,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
+    resize: Literal["crop", "stretch"] | None = None,
     activation_degree: int | None = None,
     input_shape: Sequence[int] | Mapping[str, Sequence[int]] | None = None,
     format: int | None = None,
@@ -61,6 +62,7 @@ def compile(
             model that takes integers.
         mean: One number, or one per channel. Default 0.
         std: One number, or one per channel. Default 1.
+        resize: How an image of another size is fitted. Default: it is refused.
         activation_degree: The degree of the polynomials that stand in for activations.
         input_shape: Dimensions that the model leaves open, by name if it has several inputs.
         format: The newest file format that the circuit may need. Every release reads 1.

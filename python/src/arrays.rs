@@ -20,10 +20,12 @@ pub struct Array {
     item_size: usize,
     /// Its largest value, if it held integers of which none was negative.
     largest_whole: Option<f64>,
+    /// The names of a data frame's columns.
+    columns: Vec<String>,
 }
 
 pub fn inputs(arrays: Vec<Array>) -> Inputs {
-    let convert = |Array { name, data, dims, item_size, largest_whole }| internal::Array {
+    let convert = |Array { name, data, dims, item_size, largest_whole, columns }| internal::Array {
         name,
         dims,
         len: data.len() / item_size,
@@ -34,6 +36,7 @@ pub fn inputs(arrays: Vec<Array>) -> Inputs {
         }),
         is_pixels: item_size == 1,
         largest_whole,
+        columns,
     };
     Inputs::from_arrays(arrays.into_iter().map(convert).collect())
 }

@@ -5,7 +5,7 @@ use slotwise_api::Options;
 
 use crate::arrays::{Array, inputs};
 use crate::circuit::{Circuit, Source};
-use crate::errors::{Result, keyword};
+use crate::errors::{Failure, Result, keyword};
 use crate::work::{Progress, work};
 
 /// The keywords of `slotwise.compile`.
@@ -25,6 +25,7 @@ pub struct Given {
     divide: Option<f64>,
     mean: Vec<f64>,
     std: Vec<f64>,
+    resize: Option<String>,
     activation_degree: Option<usize>,
     input_shape: Vec<(String, Vec<usize>)>,
     format: Option<u32>,
@@ -68,6 +69,8 @@ impl Given {
         options.divide = self.divide;
         options.mean = self.mean;
         options.std = self.std;
+        let resize = self.resize.map(|name| name.parse()).transpose();
+        options.resize = resize.map_err(Failure::compile)?;
         options.activation_degree = self.activation_degree;
         options.input_shape = self.input_shape;
         options.format = self.format;

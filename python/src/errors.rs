@@ -10,6 +10,10 @@ pub struct Failure(&'static str, String, Vec<(&'static str, f64)>);
 pub type Result<T> = std::result::Result<T, Failure>;
 
 impl Failure {
+    pub fn compile(message: String) -> Self {
+        Self("CompileError", message, Vec::new())
+    }
+
     pub fn other(message: impl ToString) -> Self {
         Self("SlotwiseError", message.to_string(), Vec::new())
     }

@@ -217,10 +217,12 @@ impl InputShape {
         self.with_resize(advice.resize()).with_columns(&advice.columns)
     }
 
-    /// The same input, whose values have these `names`, if there is a distinct one for each.
+    /// The same input, whose values have these `names`, if there is a distinct one for each. An
+    /// image's pixels go by their place, since some tables number them from 0 and some from 1.
     pub fn with_columns(self, names: &[String]) -> Self {
-        let fits =
-            names.len() == self.values() && HashSet::<_>::from_iter(names).len() == names.len();
+        let fits = self.image().is_none()
+            && names.len() == self.values()
+            && HashSet::<_>::from_iter(names).len() == names.len();
         if fits { Self { columns: names.into(), ..self } } else { self }
     }
 

@@ -20,7 +20,7 @@ use crate::model::{ModelOptions, is_ours, show_notes};
 pub struct Arguments {
     /// An .onnx file or a .circuit
     model: PathBuf,
-    /// PNG or JPEG images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
+    /// Images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]

@@ -26,7 +26,9 @@ pub struct Onnx<'a> {
 
 impl<'a> Onnx<'a> {
     pub fn load(path: &Path, given: &'a ModelOptions) -> Result<Self> {
-        Ok(Self { model: Model::open(path, &given.compile.to_options()).flags()?, given })
+        let mut options = given.compile.to_options();
+        options.resize = given.read.resize;
+        Ok(Self { model: Model::open(path, &options).flags()?, given })
     }
 
     /// Whether the options say nothing about the inputs' values.
@@ -52,11 +54,15 @@ impl<'a> Onnx<'a> {
     /// The model with the command's `own` inputs as samples, or with those of `--calibration`.
     pub fn calibrated(mut self, own: Option<&Dataset>, console: &Console) -> Result<Model> {
         let paths = &self.given.compile.calibration;
-        let samples = match own {
-            Some(data) => own_samples(data, console)?,
+        let (samples, columns) = match own {
+            Some(data) => (own_samples(data, console)?, data.columns().to_vec()),
             None if paths.is_empty() => return Ok(self.model),
-            None => given_samples(&self.open(paths, console)?, console)?,
+            None => {
+                let data = self.open(paths, console)?;
+                (given_samples(&data, console)?, data.columns().to_vec())
+            }
         };
+        self.model.name_columns(&columns);
         self.model.calibrate(&Inputs::from_samples(Arc::new(samples))).flags()?;
         Ok(self.model)
     }

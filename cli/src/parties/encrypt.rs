@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde_json::json;
 use slotwise_api::{Client, Inputs};
-use slotwise_cli::inputs::{Dataset, ReadOptions};
+use slotwise_cli::inputs::{Dataset, Reading};
 use slotwise_cli::{Error, Result};
 use slotwise_ir::file::{Access, Header, Kind};
 use slotwise_ir::render::{show_bytes, show_count};
@@ -21,7 +21,7 @@ use crate::flags::Flags;
 pub struct Arguments {
     /// The .client file of the circuit
     client: PathBuf,
-    /// PNG or JPEG images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
+    /// Images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The secret key from `keygen`
@@ -31,7 +31,7 @@ pub struct Arguments {
     #[arg(short, long, value_name = "REQUEST", default_value = "-")]
     output: PathBuf,
     #[command(flatten)]
-    read: ReadOptions,
+    read: Reading,
 }
 
 pub fn run(

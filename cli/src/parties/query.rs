@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 use slotwise_api::{Inputs, Remote, RemoteOptions};
-use slotwise_cli::inputs::ReadOptions;
+use slotwise_cli::inputs::Reading;
 use slotwise_cli::{Error, Result};
 use slotwise_runtime::Samples;
 
@@ -21,7 +21,7 @@ use crate::serve::Token;
 pub struct Arguments {
     /// The address of `slotwise serve`, such as http://127.0.0.1:8750
     url: String,
-    /// PNG or JPEG images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
+    /// Images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -39,7 +39,7 @@ pub struct Arguments {
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     timeout: Option<u32>,
     #[command(flatten)]
-    read: ReadOptions,
+    read: Reading,
     #[command(flatten)]
     requirements: RequirementOptions,
 }
