@@ -2,6 +2,7 @@
 
 mod answers;
 mod guards;
+mod helps;
 mod networks;
 mod parties;
 mod plans;

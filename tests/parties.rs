@@ -13,3 +13,4 @@ mod refusals;
 mod released;
 mod service;
 mod trust;
+mod tutorial;

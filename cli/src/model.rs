@@ -79,7 +79,7 @@ impl ModelOptions {
     ) -> Result<(Circuit, Dataset)> {
         #[cfg(feature = "compiler")]
         if !is_ours(model) {
-            let onnx = onnx::Onnx::load(model, self)?;
+            let mut onnx = onnx::Onnx::load(model, self)?;
             if onnx.needs_samples() {
                 let mut data = onnx.open(inputs, console)?;
                 prepare(&mut data)?;
@@ -87,19 +87,21 @@ impl ModelOptions {
             }
             // A misspelt name should not have to wait for the compiler.
             onnx.find(inputs)?;
-            return self.with_data(onnx.compile(None, console)?, inputs, prepare, console);
+            onnx.read.is_shared = !self.compile.calibration.is_empty();
+            let read = onnx.read.clone();
+            return Self::with_data(&read, onnx.compile(None, console)?, inputs, prepare, console);
         }
-        self.with_data(self.read_circuit(model)?, inputs, prepare, console)
+        Self::with_data(&self.read, self.read_circuit(model)?, inputs, prepare, console)
     }
 
     fn with_data(
-        &self,
+        read: &Reading,
         circuit: Circuit,
         inputs: &[PathBuf],
         prepare: impl FnOnce(&mut Dataset) -> Result<()>,
         console: &Console,
     ) -> Result<(Circuit, Dataset)> {
-        let mut data = data::open(inputs, &circuit.ports().inputs(), &self.read, console)?;
+        let mut data = data::open(inputs, &circuit.ports().inputs(), read, console)?;
         prepare(&mut data)?;
         Ok((circuit, data))
     }

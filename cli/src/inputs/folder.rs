@@ -7,7 +7,7 @@ use crate::{Error, Result};
 
 pub const IMAGES: &[&str] =
     &["png", "jpg", "jpeg", "jpe", "jfif", "bmp", "dib", "tif", "tiff", "webp"];
-const ARRAYS: &[&str] = &["npy", "npz", "csv", "tsv", "json", "jsonl"];
+pub const ARRAYS: &[&str] = &["npy", "npz", "csv", "tsv", "json", "jsonl"];
 /// What macOS and Windows leave in a folder of images.
 const LITTER: &[&str] = &["__MACOSX", "Thumbs.db", "desktop.ini"];
 

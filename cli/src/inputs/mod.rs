@@ -15,6 +15,7 @@ mod npy;
 mod number;
 mod options;
 mod piece;
+mod pixels;
 mod source;
 mod store;
 mod table;
@@ -73,6 +74,7 @@ impl Dataset {
                 Some((input, path)) => (input..input + 1, path),
                 None => (0..shapes.len(), path.as_path()),
             };
+            check_name(path, &shapes)?;
             for (file, label) in folder::files(path, &mut reader.notes)? {
                 let pieces = reader.file(&file, label, &shapes[inputs.clone()]);
                 let pieces = pieces.map_err(|error| error.about(file.display()))?;
@@ -197,8 +199,12 @@ impl Dataset {
         let labels = contents::labels(path).map_err(|error| error.about(path.display()))?;
         if labels.len() != self.len {
             let (found, samples) = (labels.len(), self.len);
-            return Err(Error::new(format!("it has {found} labels for {samples} samples"))
-                .about(path.display()));
+            let has_header = found == samples + 1 && labels[0] == 0;
+            return Err(Error {
+                message: format!("{}: it has {found} labels for {samples} samples", path.display()),
+                help: has_header
+                    .then(|| "if its first line, 0, is a header, change it to label".into()),
+            });
         }
         self.labels = Some(labels);
         Ok(())
@@ -239,6 +245,24 @@ fn named_input<'a>(argument: &'a Path, shapes: &[InputShape]) -> Option<(usize, 
     shapes.iter().enumerate().find_map(|(input, shape)| {
         Some((input, Path::new(text.strip_prefix(&shape.name)?.strip_prefix('=')?)))
     })
+}
+
+/// Refuses `NAME=FILE` where the file is there, but the model has no such input.
+#[doc(hidden)]
+pub fn check_name(argument: &Path, shapes: &[InputShape]) -> Result<()> {
+    match argument.to_str().filter(|_| !argument.exists()).and_then(|text| text.split_once('=')) {
+        Some((name, file)) if Path::new(file).exists() => {
+            let names = names::list(shapes.iter().map(|shape| &shape.name));
+            Err(Error::new(format!("the model has no input \"{name}\"; it has {names}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Whether `path` is named as inputs are.
+#[doc(hidden)]
+pub fn is_named_as_input(path: &Path) -> bool {
+    names::has_extension(path, folder::IMAGES) || names::has_extension(path, folder::ARRAYS)
 }
 
 fn resized(shapes: Vec<InputShape>, reading: &Reading) -> Vec<InputShape> {

@@ -56,6 +56,11 @@ pub struct Reading {
     /// How an image of another size is fitted. compile stores this in the client file
     #[arg(long, value_name = "HOW", value_parser = resize())]
     pub resize: Option<Resize>,
+    /// Whether these choices serve calibration samples and inputs alike. One of them may then lack
+    /// the labels and the columns to leave out.
+    #[arg(skip)]
+    #[doc(hidden)]
+    pub is_shared: bool,
 }
 
 impl From<ReadOptions> for Reading {

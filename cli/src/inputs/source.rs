@@ -1,21 +1,19 @@
-//! Finds the model's inputs in a file, and decides whether they are pixels.
+//! Finds the model's inputs in a file.
 
 use std::path::Path;
 
 use slotwise_ir::client::Pixels;
-use slotwise_runtime::input::InputShape;
+use slotwise_runtime::input::{Arrangement, InputShape, show_dims};
 
-use super::array::Array;
 use super::contents::{Arrays, Contents, records, sniff};
 use super::csv::Csv;
-use super::element::Kind;
-use super::folder;
 use super::json::Frame;
 use super::names::{SAMPLE_ARRAYS, has_extension};
-use super::options::{Reading, Values};
+use super::options::Reading;
 use super::piece::{Data, Piece};
 use super::store::Store;
 use super::table::{self, Rows};
+use super::{folder, pixels};
 use crate::{Error, Result};
 
 pub struct Reader<'a> {
@@ -67,6 +65,7 @@ impl Reader<'_> {
                 let (csv, left_out) = Csv::open(text, Some(shape.values()), self.reading)?;
                 return self.table(name, &csv, left_out, shape);
             }
+            (Contents::Csv(text), _) => return self.columns(name, text, shapes),
             _ => return Err(several_inputs(shapes)),
         };
         let mut columns: Vec<Vec<Piece>> = shapes.iter().map(|_| Vec::new()).collect();
@@ -95,13 +94,57 @@ impl Reader<'_> {
         let table = table::samples(rows, shape, self.reading)?;
         self.names = table.names;
         left_out.extend(table.left_out);
-        if !left_out.is_empty() {
-            self.notes.push(format!("{name}: left out {}", left_out.join(", ")));
-        }
+        self.note_left_out(name, &left_out);
         self.notes.extend(table.taken.map(|taken| format!("{name}: took {taken}")));
         let mut pieces = vec![Piece::of_array(name.into(), table.array, table.labels, shape)?];
         self.find_pixels(name, &mut pieces, shape)?;
         Ok(vec![pieces])
+    }
+
+    /// A table with a column for each input, as a model exported from a data frame has them.
+    fn columns(
+        &mut self,
+        name: &str,
+        text: Store,
+        shapes: &[InputShape],
+    ) -> Result<Vec<Vec<Piece>>> {
+        let (csv, mut left_out) = Csv::open(text, Some(shapes.len()), self.reading)?;
+        let is_column = |shape: &InputShape| {
+            shape.values() == 1
+                && csv.header().iter().filter(|name| **name == shape.name).count() == 1
+        };
+        if !shapes.iter().all(is_column) {
+            return Err(several_inputs(shapes));
+        }
+        let names: Vec<String> = shapes.iter().map(|shape| shape.name.clone()).collect();
+        let row = InputShape::new("", &[1, names.len()], Some(0), None).with_columns(&names);
+        let table = table::samples(&csv, &row, self.reading)?;
+        left_out.extend(table.left_out);
+        self.note_left_out(name, &left_out);
+        let (count, stride) = (table.array.dims[0], names.len());
+        let piece = |column| {
+            let arrangement = Arrangement { count, stride, offsets: vec![column] };
+            let data = Data::Array {
+                array: table.array.clone(),
+                arrangement,
+                unfitted: None,
+                is_pixels: false,
+            };
+            vec![Piece { name: name.into(), labels: table.labels.clone(), data }]
+        };
+        Ok((0..stride).map(piece).collect())
+    }
+
+    fn find_pixels(&mut self, name: &str, pieces: &mut [Piece], shape: &InputShape) -> Result<()> {
+        let note = pixels::decide(pieces, shape, self.pixels, self.reading.options.values)?;
+        self.notes.extend(note.map(|note| format!("{name}: {note}")));
+        Ok(())
+    }
+
+    fn note_left_out(&mut self, name: &str, left_out: &[String]) {
+        if !left_out.is_empty() {
+            self.notes.push(format!("{name}: left out {}", left_out.join(", ")));
+        }
     }
 
     fn record(
@@ -150,68 +193,30 @@ impl Reader<'_> {
         }
         let all = names.join(", ");
         if names.len() > 1 {
-            names.retain(|name| {
-                arrays.take(name).is_ok_and(|array| {
-                    let is_images = array.dims.len() > 2 && shape.at_size_of(&array.dims).is_some();
-                    is_images && shape.resize().is_some()
-                        || shape.arrange(&array.dims, false).is_ok()
-                })
-            });
+            let mut those = |fits: &dyn Fn(&[usize]) -> bool| -> Vec<String> {
+                let is_fit =
+                    |name: &&String| arrays.take(name).is_ok_and(|array| fits(&array.dims));
+                names.iter().filter(is_fit).cloned().collect()
+            };
+            names = match those(&|dims| shape.arrange(dims, false).is_ok()) {
+                none if none.is_empty() => those(&|dims| shape.at_size_of(dims).is_some()),
+                fitting => fitting,
+            };
         }
         match &names[..] {
             [only] => Ok(only.clone()),
             [] if all.is_empty() => Err(Error::new("it holds no array of numbers")),
+            [] => Err(Error::new(format!(
+                "none of its arrays ({all}) holds samples of {}, which the model's input \"{}\" takes",
+                show_dims(shape.dims()),
+                shape.name
+            ))),
             _ => Err(Error::new(format!(
-                "it is unclear which of its arrays holds the samples: {all}"
+                "it is unclear which of its arrays holds the samples: {}",
+                names.join(", ")
             ))
             .help("name one with --array NAME")),
         }
-    }
-
-    fn note_pixels(&mut self, name: &str) {
-        if *self.pixels != (Pixels { divide: 1.0, ..Pixels::default() }) {
-            let what = "took its whole numbers as 8-bit pixels and scaled them";
-            self.notes.push(format!("{name}: {what} (--values raw does not)"));
-        }
-    }
-
-    /// Decides, for a whole file, whether its numbers are pixels.
-    fn find_pixels(&mut self, name: &str, pieces: &mut [Piece], shape: &InputShape) -> Result<()> {
-        let mut arrays: Vec<(&Array, &mut bool)> = Vec::new();
-        for piece in pieces {
-            if let Data::Array { array, is_pixels, .. } = &mut piece.data {
-                arrays.push((array, is_pixels));
-            }
-        }
-        let Some(element) = arrays.first().map(|first| first.0.element.clone()) else {
-            return Ok(());
-        };
-        let decision = match (self.reading.options.values, element.kind, element.size) {
-            (Values::Pixels, ..) => true,
-            (Values::Auto, Kind::Unsigned, 1) => {
-                if !shape.takes_as_pixels(255.0, self.pixels)
-                    && !shape.expects_more_than(self.pixels)
-                {
-                    self.note_pixels(name);
-                }
-                true
-            }
-            (Values::Raw, ..) | (_, Kind::Bool | Kind::Float, _) => false,
-            _ => {
-                let mut largest = Some(0f64);
-                for (array, _) in &arrays {
-                    largest = largest.zip(array.largest_byte()?).map(|(a, b)| a.max(b));
-                }
-                let is_pixels =
-                    largest.is_some_and(|largest| shape.takes_as_pixels(largest, self.pixels));
-                if is_pixels {
-                    self.note_pixels(name);
-                }
-                is_pixels
-            }
-        };
-        arrays.into_iter().for_each(|(_, is_pixels)| *is_pixels = decision);
-        Ok(())
     }
 }
 
@@ -222,5 +227,5 @@ fn several_inputs(shapes: &[InputShape]) -> Error {
         names.len(),
         names.join(", ")
     ))
-    .help("pass NAME=FILE for each input, or one .npz or JSON file with arrays of those names")
+    .help("pass NAME=FILE for each input, or one .npz, JSON or CSV file with arrays or columns of those names")
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use slotwise_api::internal::Model;
 use slotwise_api::{Circuit, Inputs};
-use slotwise_cli::inputs::{Dataset, file_of};
+use slotwise_cli::inputs::{Dataset, Reading, check_name, file_of, is_named_as_input};
 use slotwise_cli::{Error, Result};
 use slotwise_ir::render::show_count;
 use slotwise_runtime::{MOST_CALIBRATION_SAMPLES, Sample, Samples, spaced};
@@ -22,13 +22,21 @@ const MOST_OWN: usize = 256;
 pub struct Onnx<'a> {
     model: Model,
     given: &'a ModelOptions,
+    pub read: Reading,
 }
 
 impl<'a> Onnx<'a> {
     pub fn load(path: &Path, given: &'a ModelOptions) -> Result<Self> {
         let mut options = given.compile.to_options();
         options.resize = given.read.resize;
-        Ok(Self { model: Model::open(path, &options).flags()?, given })
+        let model = Model::open(path, &options).flags().map_err(|error| {
+            if !is_named_as_input(path) || !path.exists() {
+                return error;
+            }
+            Error::new(format!("{} is an input, where the model was expected", path.display()))
+                .help("give the .onnx or .circuit file first, and the inputs after it")
+        })?;
+        Ok(Self { model, given, read: given.read.clone() })
     }
 
     /// Whether the options say nothing about the inputs' values.
@@ -37,7 +45,7 @@ impl<'a> Onnx<'a> {
     }
 
     pub fn open(&self, paths: &[PathBuf], console: &Console) -> Result<Dataset> {
-        data::open(paths, self.model.inputs(), &self.given.read, console)
+        data::open(paths, self.model.inputs(), &self.read, console)
     }
 
     /// Checks that the files exist.
@@ -47,6 +55,7 @@ impl<'a> Onnx<'a> {
             .map(|path| file_of(path, &self.model.inputs().shapes))
             .filter(|&file| file != Path::new("-"));
         files.try_for_each(|file| {
+            check_name(file, &self.model.inputs().shapes)?;
             file.metadata().map(drop).map_err(|error| Error::io("read", file, error))
         })
     }

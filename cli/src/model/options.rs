@@ -92,7 +92,9 @@ impl CompileOptions {
             "{} is compiled already, so options of compilation cannot apply",
             circuit.display()
         ))
-        .help("leave them out, or pass the .onnx file"))
+        .help(
+            "leave them out, or give the .onnx file in its place, which is then compiled with them",
+        ))
     }
 }
 

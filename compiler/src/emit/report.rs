@@ -23,7 +23,7 @@ pub fn report(
         .collect();
     let mut notes = Vec::new();
     if calibration.is_synthetic {
-        notes.push(format!("sample inputs (--calibration DATA) would make this circuit cheaper; without them, the predicted error is for logits up to {:.1e}", calibration.largest_logit));
+        notes.push(format!("compiling with sample inputs (--calibration DATA) would make this circuit cheaper; without them, the predicted error is for logits up to {:.1e}", calibration.largest_logit));
     }
     Report {
         parameters: parameters(&client.parameters, client.keys.rotations.len()),

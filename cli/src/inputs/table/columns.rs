@@ -49,10 +49,21 @@ impl<'a> Choice<'a> {
         reading: &Reading,
     ) -> Result<Self> {
         let (mut it, values) = (Self::all(header, survey), shape.values());
+        let mut plain = Self::all(header, survey);
+        plain.leave_out("an index", |it, column| it.is_index(column));
+        let asked = reading.options.label_column.as_deref();
+        let is_present = |name: &str| plain.named(&[name]).len() == 1;
+        let mut named = reading.ignore_column.iter().map(String::as_str).chain(asked).peekable();
+        if reading.is_shared
+            && plain.kept.len() == values
+            && named.peek().is_some()
+            && !named.any(is_present)
+        {
+            return Self::of_samples(header, survey, shape, &Reading::default());
+        }
         let ignored = reading.ignore_column.iter().map(|name| it.find(name, "--ignore-column"));
         let ignored = ignored.collect::<Result<Vec<_>>>()?;
         it.leave_out("as asked", |_, column| ignored.contains(&column));
-        let asked = reading.options.label_column.as_deref();
         if let Some(name) = asked.filter(|name| !["first", "last", "none"].contains(name)) {
             it.take_label(Some(it.find(name, "--label-column")?));
         }

@@ -6,6 +6,9 @@ use crate::inputs::number::Mark;
 use crate::inputs::options::Decimal;
 use crate::{Error, Result};
 
+const RAGGED: &str =
+    "mend that row, or leave out titles and remarks with --header-rows N or --footer-rows N";
+
 /// What one column holds, over all rows.
 #[derive(Clone, Copy, Default)]
 pub struct Column {
@@ -64,11 +67,13 @@ impl Survey {
                     false => (format!("{unit} {first_line}"), width),
                 };
                 let (line, found) = (row.line, row.len());
-                return Err(Error::new(format!(
-                    "{unit} {line} has {found} value{}, but {other} has {expected}",
-                    if found == 1 { "" } else { "s" }
-                ))
-                .help("mend that row; if it is a title or a remark, count such rows in --header-rows N or --footer-rows N"));
+                let plural = if found == 1 { "" } else { "s" };
+                return Err(Error {
+                    message: format!(
+                        "{unit} {line} has {found} value{plural}, but {other} has {expected}"
+                    ),
+                    help: table.separator().map(|_| RAGGED.into()),
+                });
             }
             let width = width.max(row.len());
             let late = Column { has_others: survey.rows > 0, ..Column::default() };
