@@ -3,6 +3,7 @@
 
 mod calibration;
 mod depth;
+mod fourier;
 mod gains;
 mod logits;
 mod pass;

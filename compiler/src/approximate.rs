@@ -25,7 +25,7 @@ mod task;
 mod trial;
 mod variances;
 
-use slotwise_ir::extension::{Ending, Protocol};
+use slotwise_ir::extension::Ending;
 use slotwise_ir::graph::{Approximation, Graph, Loss, Op};
 
 use crate::progress::Progress;
@@ -180,6 +180,11 @@ impl<'a> Approximator<'a> {
     }
 }
 
+/// The cost of a Chebyshev series, in levels. Its products count too, and grow as the root of its degree.
+pub(crate) fn chain_cost(degree: usize) -> f64 {
+    f64::from((degree + 1).ilog2()) + (degree as f64).sqrt() / 4.0
+}
+
 fn check_degree(degree: usize) -> Result<()> {
     if (1..=MAX_DEGREE).contains(&degree) {
         return Ok(());
@@ -200,26 +205,14 @@ pub fn approximate(
     samples: &[Vec<Vec<f64>>],
     degree: Option<usize>,
 ) -> Result<(Graph, Vec<Approximation>, Option<Loss>)> {
-    approximate_before(graph, &Protocol::default(), samples, degree)
-}
-
-/// The same where a client finishes the outputs by `protocol`.
-pub(crate) fn approximate_before(
-    graph: Graph,
-    protocol: &Protocol,
-    samples: &[Vec<Vec<f64>>],
-    degree: Option<usize>,
-) -> Result<(Graph, Vec<Approximation>, Option<Loss>)> {
     degree.into_iter().try_for_each(check_degree)?;
     if !graph.nodes.iter().any(|node| matches!(node.op, Op::Function { .. } | Op::Max { .. })) {
         return Ok((graph, Vec::new(), None));
     }
     graph.verify().map_err(Error::new)?;
-    let endings = protocol.endings_of(&graph);
-    let approximator = Approximator::observed(graph, endings, samples, None, Progress::UNOBSERVED)?;
+    let approximator = Approximator::survey(graph, samples, None)?;
     let sites = approximator.sites().len();
-    // In levels. The products of one polynomial count too, and grow as the root of its degree.
-    let cost = |_, degree: usize| f64::from((degree + 1).ilog2()) + (degree as f64).sqrt() / 4.0;
+    let cost = |_, degree| chain_cost(degree);
     let (tolerance, bases) = (Options::default().tolerance, &vec![Basis::Chebyshev; sites]);
     let request = Request { tolerance, bases, cost: &cost };
     let fitted = match degree {
@@ -227,8 +220,4 @@ pub(crate) fn approximate_before(
         None => approximator.fit(&request)?,
     };
     Ok((fitted.graph, fitted.approximations, fitted.loss))
-}
-
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

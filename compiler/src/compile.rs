@@ -5,12 +5,13 @@ use slotwise_ir::extension::{Compiled, Protocol};
 use slotwise_ir::graph::Graph;
 
 use crate::analysis::Calibration;
-use crate::approximate::approximate_before;
+use crate::approximate::Approximator;
 use crate::design::Network;
 use crate::emit::emit;
 use crate::program::Program;
 use crate::progress::{Observer, Progress};
 use crate::rings::Rings;
+use crate::strategy::{self, Strategy};
 use crate::{Error, Imported, Model, Options, Result, guard, samples, units};
 
 /// Compiles an ONNX model to a circuit of format 1.
@@ -65,23 +66,30 @@ fn run_passes(
     let (graph, ends) = units::normalise(graph, protocol, &mut samples, options)?;
     let is_silent = Calibration::is_silent(&graph, &samples);
 
-    progress.report("fitting activations", 0, 1)?;
-    let exact = graph.clone();
-    let (graph, approximations, loss) =
-        approximate_before(graph, &ends.protocol, &samples, options.activation_degree)?;
+    let (exact, endings) = (graph.clone(), ends.protocol.endings_of(&graph));
+    let approximator = Approximator::observed(graph, endings, &samples, options.task, progress)?;
 
-    progress.report("measuring ranges", 0, 1)?;
-    let calibration = Calibration::new(&graph, samples, ends.input_range, is_silent)?;
-    let error = (-f64::from(options.precision)).exp2();
-    let network = Network { graph, options, calibration, error, progress };
+    let strategies = Strategy::all(&approximator, options);
+    let (mut compiled, program) = strategy::cheapest(&strategies, |strategy| {
+        let fitted = strategy.fit(&approximator, options)?;
 
-    let design = Rings::new(&network).best()?;
+        progress.report("measuring ranges", 0, 1)?;
+        let (graph, noise) = (&fitted.graph, Network::allowed_noise(&fitted, options));
+        let calibration =
+            Calibration::new(graph, &samples, ends.input_range, is_silent, noise.is_none())?;
+        let network = Network::new(graph, options, calibration, noise, progress);
 
-    progress.report("emitting", 0, 1)?;
-    let mut compiled = emit(&network, &design)?;
+        let design = Rings::new(&network).best()?;
+
+        progress.report("emitting", 0, 1)?;
+        let mut compiled = emit(&network, &design)?;
+        fitted.record(network.noise_rms(&design), &mut compiled.findings);
+        let report = &mut compiled.circuit.report;
+        (report.approximations, report.approximation_loss) = (fitted.approximations, fitted.loss);
+        Ok((compiled, design.analysed.program))
+    })?;
+
     ends.complete(&mut compiled);
-    let report = &mut compiled.circuit.report;
-    (report.approximations, report.approximation_loss) = (approximations, loss);
     guard::add(&mut compiled, &exact, options);
-    Ok((compiled, design.analysed.program))
+    Ok((compiled, program))
 }

@@ -3,8 +3,9 @@
 use slotwise_ckks::max_modulus_bits;
 use slotwise_ir::graph::Graph;
 
-use crate::analysis::{Calibration, sensitivities};
-use crate::cost::Target;
+use crate::analysis::{Calibration, DEVIATIONS, sensitivities};
+use crate::approximate::Fitted;
+use crate::cost::{Bootstraps, Target};
 use crate::parameters::{self, Analysed, Demands, Parameters, Shortfall};
 use crate::program::Program;
 use crate::progress::Progress;
@@ -15,13 +16,18 @@ const MOST_DEPTH_PER_BOOTSTRAP: u32 = 64;
 /// The shorter chains that may fail to be cheaper before the search for bootstraps ends.
 const PATIENCE: u32 = 3;
 
+/// Whatever the tolerance, noise stays small enough to act linearly.
+const LARGEST_ERROR: f64 = 0.25;
+
 /// A network of polynomials, with what is known of its values.
 pub struct Network<'a> {
-    pub graph: Graph,
+    pub graph: &'a Graph,
     pub options: &'a Options,
     pub calibration: Calibration,
     /// The largest error that noise may give, relative to the largest logit.
     pub error: f64,
+    /// Whether that follows from the tolerance, and not from a precision.
+    pub follows_tolerance: bool,
     pub progress: Progress<'a>,
 }
 
@@ -49,10 +55,52 @@ fn verified(program: Program) -> Result<Program, Error> {
     Ok(program)
 }
 
-impl Network<'_> {
+impl<'a> Network<'a> {
+    /// The rms noise that the tolerance leaves to the outputs. None where a precision decides.
+    pub fn allowed_noise(fitted: &Fitted, options: &Options) -> Option<f64> {
+        let applies = options.tolerance_sets_precision && !fitted.approximations.is_empty();
+        fitted.noise_rms.filter(|noise| applies && noise.is_normal())
+    }
+
+    pub fn new(
+        graph: &'a Graph,
+        options: &'a Options,
+        calibration: Calibration,
+        noise_rms: Option<f64>,
+        progress: Progress<'a>,
+    ) -> Self {
+        let error = match noise_rms {
+            Some(rms) => (DEVIATIONS * rms / calibration.largest_logit).min(LARGEST_ERROR),
+            None => (-f64::from(options.precision)).exp2(),
+        };
+        Self {
+            graph,
+            options,
+            calibration,
+            error,
+            follows_tolerance: noise_rms.is_some(),
+            progress,
+        }
+    }
+
+    /// The rms noise that a design gives the outputs.
+    pub fn noise_rms(&self, design: &Design) -> f64 {
+        design.parameters.error * self.calibration.largest_logit
+            / (DEVIATIONS * self.calibration.sensitivity)
+    }
+
     /// The most bits of a secure modulus.
     pub fn modulus_bits(&self, log_degree: u32) -> u32 {
         max_modulus_bits(log_degree, self.options.security).unwrap_or(0)
+    }
+
+    /// The bits that a client may hold each answer to. A tolerance bounds the typical error and not
+    /// the worst, so a bit is left for sensitive inputs.
+    pub fn promised_bits(&self, parameters: &Parameters) -> u32 {
+        match self.follows_tolerance {
+            true => (-parameters.error.log2() - 1.0).clamp(1.0, 32.0) as u32,
+            false => self.options.precision,
+        }
     }
 
     /// Analyses a planned program, gives it bootstraps if the target has them, and chooses its
@@ -64,8 +112,8 @@ impl Network<'_> {
         self.progress.report("choosing parameters", 1, 2)?;
         let analysed = Analysed::new(program, gains);
         match target.bootstraps {
-            Some(_) => self.with_bootstraps(&analysed, target),
-            None => self.with_parameters(analysed, target),
+            Bootstraps::Placed(_) => self.with_bootstraps(&analysed, target),
+            Bootstraps::None | Bootstraps::Periodic(_) => self.with_parameters(analysed, target),
         }
     }
 
@@ -75,6 +123,8 @@ impl Network<'_> {
             modulus_bits: self.modulus_bits(target.log_degree).into(),
             error: self.error,
             headroom: self.calibration.headroom,
+            weighs_sizes: self.follows_tolerance
+                || matches!(target.bootstraps, Bootstraps::Periodic(_)),
         };
         let parameters = parameters::choose(&analysed, &target, &demands).map_err(Miss::Modulus)?;
         Ok(Design { target, analysed, parameters })

@@ -20,6 +20,15 @@ impl Error {
         Error { message: message.into(), help: None }
     }
 
+    /// The observer stopped the compilation.
+    pub(crate) fn cancelled() -> Error {
+        Error::new("the compilation was cancelled")
+    }
+
+    pub(crate) fn is_cancellation(&self) -> bool {
+        *self == Error::cancelled()
+    }
+
     /// What a pass made breaks an invariant.
     pub(crate) fn fault(what: &str, why: &str) -> Error {
         Error::new(format!("the {what} fails its own check: {why}"))

@@ -21,6 +21,7 @@ mod rings;
 mod samples;
 mod simplify;
 mod slots;
+mod strategy;
 mod units;
 
 #[doc(hidden)]

@@ -1,11 +1,13 @@
 //! Chooses the scales, primes and key switching that keep the precision at the lowest cost.
 
-mod bootstrap;
 mod chain;
 mod choose;
 mod gadget;
 mod noise;
+mod periodic;
 mod scales;
+mod shapes;
+mod sine;
 mod types;
 
 pub use choose::choose;

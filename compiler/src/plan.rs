@@ -22,4 +22,5 @@ mod task;
 mod unfold;
 
 pub use dense::fewest_rotations;
+pub use lookahead::least_depth;
 pub use search::Search;

@@ -19,7 +19,7 @@ impl Progress<'_> {
     pub fn report(self, phase: &'static str, done: usize, total: usize) -> Result<()> {
         match self.0(phase, done as f64 / total.max(1) as f64) {
             ControlFlow::Continue(()) => Ok(()),
-            ControlFlow::Break(()) => Err(Error::new("the compilation was cancelled")),
+            ControlFlow::Break(()) => Err(Error::cancelled()),
         }
     }
 }

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use slotwise_ir::report;
 
 use crate::analysis::{Depths, Gains, TermGains};
-use crate::cost::{Ring, Target, Work};
-use crate::program::{Factor, Layer, Program, Step, StepId, StepOp};
+use crate::cost::{Bootstraps, Ring, Target, Work};
+use crate::program::{Layer, Program, Step, StepId, StepOp};
 use crate::slots::describe;
 
 /// The limbs of the base that bootstrapping needs, as a depth.
@@ -48,7 +48,7 @@ impl Refreshed {
 
 /// `program` with bootstraps, so that no value is deeper than `most`. None if one layer is.
 pub fn place(program: &Program, work: &[Work], target: &Target, most: u32) -> Option<Refreshed> {
-    let estimate = target.bootstraps?;
+    let Bootstraps::Placed(estimate) = target.bootstraps else { return None };
     let layers = program.layers.len();
     let crossing = crossing(program);
     // A bootstrap turns an overflow into noise of ordinary size. Only a product after it blows that
@@ -76,7 +76,7 @@ pub fn place(program: &Program, work: &[Work], target: &Target, most: u32) -> Op
             let depth = crossing[start].iter().map(|&id| depths[id]).max().unwrap_or(0);
             let parts: usize =
                 crossing[start].iter().map(|&id| program.steps[id].layout.parts()).sum();
-            let total = cost + estimate.time(parts, depth);
+            let total = cost + estimate.time(parts, depth, 1);
             if total < best[start].0 && start <= last_product {
                 best[start] = (total, end);
             }
@@ -109,8 +109,7 @@ fn insert(program: &Program, cuts: &[usize], crossing: &[Vec<StepId>]) -> Refres
             // A bootstrap dictates the scale of its source, so a product by one frees a scale.
             for &id in &crossing[index] {
                 if !result.program.lands_freely(current[&id]) {
-                    let terms = vec![(current[&id], Factor::Scalar(1.0))];
-                    let op = StepOp::Slotwise { products: Vec::new(), terms };
+                    let op = StepOp::rescaled(current[&id]);
                     current.insert(id, result.push(op, id, program));
                 }
             }

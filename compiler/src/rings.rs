@@ -1,10 +1,12 @@
 //! The search for the smallest ring that holds a plan, and for the cheapest plan in it.
 
+use std::ops::RangeInclusive;
+
 use slotwise_ckks::{MAX_LOG_DEGREE, MIN_LOG_DEGREE};
 use slotwise_ir::graph::Op;
 
 use crate::cost::bootstrap::Estimate;
-use crate::cost::{self, Target};
+use crate::cost::{self, Bootstraps, Target};
 use crate::design::{Design, Miss, Network};
 use crate::emit::emit;
 use crate::parameters::Shortfall;
@@ -20,6 +22,8 @@ const NARROW: u32 = 64;
 /// The least depth, and the smallest secure ring, at which bootstrapping can pay.
 const DEEP: u32 = 12;
 const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
+/// Past this many rings, periodic bootstraps have lost their advantage.
+const PERIODIC_RINGS: usize = 2;
 /// The largest tensor for which one input is ever given a ciphertext per element.
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
 
@@ -30,7 +34,7 @@ pub struct Rings<'a> {
 
 impl<'a> Rings<'a> {
     pub fn new(network: &'a Network<'a>) -> Self {
-        Self { network, search: Search::new(&network.graph) }
+        Self { network, search: Search::new(network.graph) }
     }
 
     /// The best design by the goal of the options.
@@ -89,6 +93,13 @@ impl<'a> Rings<'a> {
             Some(slots) => slots.ilog2() + 1..=slots.ilog2() + 1,
             None => FIRST_LOG_DEGREE.max(batch.next_power_of_two().ilog2() + 1)..=MAX_LOG_DEGREE,
         };
+        let series = self.network.graph.nodes.iter().filter_map(|node| match &node.op {
+            Op::Function { function, .. } => Some(function.fourier()?.degree()),
+            _ => None,
+        });
+        if let Some(degree) = series.max() {
+            return self.with_series(rings, goal, degree);
+        }
         let (depth, last) = (self.search.least_depth(), *rings.end());
         let precision = -self.network.error.log2();
         let (mut least_bits, mut miss) = (0f64, Miss::Modulus(Shortfall::HOPELESS));
@@ -99,9 +110,14 @@ impl<'a> Rings<'a> {
                 || least_bits <= f64::from(self.network.modulus_bits(log_degree));
             let may_refresh =
                 depth >= DEEP && (log_degree >= BOOTSTRAPPING_LOG_DEGREE || slots.is_some());
-            let refreshing = may_refresh.then(|| Estimate::new(log_degree, security)).flatten();
+            let refreshing =
+                may_refresh.then(|| Estimate::refreshing(log_degree, security)).flatten();
             let mut designs = Vec::new();
-            for bootstraps in refreshing.map(Some).into_iter().chain(may_fit.then_some(None)) {
+            for bootstraps in refreshing
+                .map(Bootstraps::Placed)
+                .into_iter()
+                .chain(may_fit.then_some(Bootstraps::None))
+            {
                 // Far past the depth at which bootstrapping starts to pay, it always does.
                 if depth >= 4 * DEEP && !designs.is_empty() {
                     continue;
@@ -122,11 +138,31 @@ impl<'a> Rings<'a> {
         Err(self.explain(miss, last))
     }
 
+    /// The smallest ring that has periodic bootstraps of this degree, and room for what lies between.
+    fn with_series(
+        &mut self,
+        rings: RangeInclusive<u32>,
+        goal: Goal,
+        degree: usize,
+    ) -> Result<Design> {
+        let (mut miss, last) = (Miss::Modulus(Shortfall::HOPELESS), *rings.end());
+        let security = self.network.options.security;
+        let estimate =
+            |log_degree| Some((log_degree, Estimate::periodic(log_degree, security, degree)?));
+        for (log_degree, estimate) in rings.filter_map(estimate).take(PERIODIC_RINGS) {
+            match self.in_ring(log_degree, goal, Bootstraps::Periodic(estimate)) {
+                Ok(design) => return Ok(design),
+                Err(why) => miss = why,
+            }
+        }
+        Err(self.explain(miss, last))
+    }
+
     fn in_ring(
         &mut self,
         log_degree: u32,
         goal: Goal,
-        bootstraps: Option<Estimate>,
+        bootstraps: Bootstraps,
     ) -> Result<Design, Miss> {
         let Options { batch, packing, .. } = *self.network.options;
         let width = if packing == Packing::Simd {
@@ -170,7 +206,8 @@ impl<'a> Rings<'a> {
                 }
                 Err(shortfall @ Miss::Modulus(_)) => {
                     miss = shortfall;
-                    too_deep = target.bootstraps.map_or(finalist.depth, |_| 0);
+                    let is_placed = matches!(target.bootstraps, Bootstraps::Placed(_));
+                    too_deep = if is_placed { 0 } else { finalist.depth };
                 }
                 Err(other) => return Err(other),
             }
@@ -215,6 +252,7 @@ impl<'a> Rings<'a> {
         Error::new(message).help(match (self.network.options.slots, fitting) {
             (Some(_), Some(larger)) => format!("leave out --slots, or try --slots {}", 1u32 << (larger - 1)),
             (Some(_), None) => "leave out --slots, and the compiler chooses".to_owned(),
+            (None, _) if self.network.follows_tolerance => "try a higher --tolerance, or a shallower model".to_owned(),
             (None, _) => format!("try a lower --precision{samples}, a lower --activation-degree, or a shallower model"),
         })
     }

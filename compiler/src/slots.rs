@@ -1,6 +1,12 @@
 //! Measures of a layout, for every pass.
 
+use slotwise_ir::graph::Field;
 use slotwise_ir::layout::Layout;
+
+/// The slots of all the ciphertexts when the tensor is `field`, with zeros between the elements.
+pub fn spread(field: &Field, layout: &Layout) -> Vec<f64> {
+    (0..layout.parts() as u32).flat_map(|part| layout.spread(field, part)).collect()
+}
 
 /// The ciphertext and slot of the first copy of each element.
 pub fn first_copies(layout: &Layout) -> Vec<(u32, u32)> {

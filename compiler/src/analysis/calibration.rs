@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
-use super::logits::{SensitiveLogit, shortlist, worst_logits};
+use super::logits::{SensitiveLogit, most_sensitive, shortlist};
 use crate::samples::Sample;
 use crate::{Error, Result};
 
@@ -17,7 +17,7 @@ const SYNTHETIC: usize = 16;
 pub struct Calibration {
     /// Each with the magnitude that its errors are measured against.
     pub followed: Vec<(Sample, f64)>,
-    /// For each output, the few logits that noise moves most.
+    /// For each output, the few logits that noise moves most. Empty unless they were asked for.
     pub worst_logits: Vec<Vec<SensitiveLogit>>,
     /// The least and greatest value of each input.
     pub ranges: Vec<(f64, f64)>,
@@ -37,17 +37,20 @@ impl Calibration {
         !samples.is_empty() && samples.iter().all(is_zero)
     }
 
+    /// Measures the samples one at a time, and keeps only the few that are followed.
+    ///
     /// `is_silent` is of the exact network. Its polynomials then leave only rounding in the logits,
-    /// which is no measure for an error.
+    /// which is no measure for an error. Only a promise about the worst logit has to `find_worst`.
     pub fn new(
         graph: &Graph,
-        samples: Vec<Sample>,
+        samples: &[Sample],
         range: Option<(f64, f64)>,
         is_silent: bool,
+        find_worst: bool,
     ) -> Result<Self> {
         let is_synthetic = samples.is_empty();
-        let samples =
-            if is_synthetic { synthetic(graph, range.unwrap_or((0.0, 1.0))) } else { samples };
+        let made_up = is_synthetic.then(|| synthetic(graph, range.unwrap_or((0.0, 1.0))));
+        let samples = made_up.as_deref().unwrap_or(samples);
         let range_of = |port: usize| {
             let values = samples.iter().flat_map(|sample| &sample[port]);
             let start = range.unwrap_or((f64::INFINITY, f64::NEG_INFINITY));
@@ -56,28 +59,28 @@ impl Calibration {
         let ranges: Vec<_> = (0..graph.inputs.len()).map(range_of).collect();
         let largest: Vec<f64> =
             samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
-        let mut followed: Vec<(Sample, f64)> = samples.into_iter().zip(largest).collect();
-        followed.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let most = followed[0].1;
+        let mut ranked: Vec<(&Sample, f64)> = samples.iter().zip(largest).collect();
+        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let most = ranked[0].1;
         let most = if is_silent || most == 0.0 { most.max(1.0) } else { most };
-        // A square is most sensitive where it is largest, but an activation may be flat there.
-        let others = followed.get(FOLLOWED..).filter(|_| is_approximated(graph));
-        let sensitive = shortlist(graph, others.unwrap_or_default(), &ranges);
-        let largest_logit = if is_synthetic {
-            // Real inputs may give logits of any size, so each sample is held to its own.
-            followed
-                .iter_mut()
-                .for_each(|sample| sample.1 = if sample.1 > 0.0 { sample.1 } else { most });
-            followed[followed.len() / 4].1
-        } else {
-            followed.truncate(FOLLOWED);
-            followed.iter_mut().for_each(|sample| sample.1 = most);
-            most
+        let others =
+            ranked.split_off(if is_synthetic { SYNTHETIC } else { FOLLOWED.min(samples.len()) });
+        // Real inputs may give logits of any size, so each made-up sample is held to its own.
+        let held = |(sample, own): (&Sample, f64)| {
+            (sample.clone(), if is_synthetic && own > 0.0 { own } else { most })
         };
+        let followed = Vec::from_iter(ranked.into_iter().map(held));
+        let largest_logit = followed[followed.len() / 4].1;
+        let mut worst_logits = Vec::new();
+        if find_worst {
+            // A square is most sensitive where it is largest, but an activation may be flat there.
+            let others = if is_approximated(graph) { &others[..] } else { &[] };
+            let sensitive =
+                shortlist(graph, others, &ranges).into_iter().map(|sample| (sample, most));
+            let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
+            worst_logits = most_sensitive(graph, &candidates, &ranges);
+        }
         let (headroom, sensitivity) = margins(graph, is_synthetic);
-        let sensitive = sensitive.into_iter().map(|sample| (sample, most));
-        let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
-        let worst_logits = worst_logits(graph, &candidates, &ranges);
         Ok(Self {
             followed,
             worst_logits,
@@ -107,7 +110,10 @@ fn margins(graph: &Graph, is_synthetic: bool) -> (f64, f64) {
 }
 
 fn is_approximated(graph: &Graph) -> bool {
-    graph.nodes.iter().any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. }))
+    graph
+        .nodes
+        .iter()
+        .any(|node| matches!(node.op, Op::Polynomial { bounded: true, .. } | Op::Function { .. }))
 }
 
 /// The degree of the network as a polynomial.
@@ -131,20 +137,21 @@ fn degree(graph: &Graph) -> f64 {
 fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {
     /// Its square, and that times a scale, must stay finite.
     const LARGEST: f64 = 1e60;
-    let values = graph.evaluate(sample);
-    for (node, elements) in graph.nodes.iter().zip(&values) {
-        if let Some(value) = elements.iter().find(|value| value.is_nan() || value.abs() > LARGEST) {
-            return Err(Error::new(format!(
-                "node {:?} reaches {value:.3e} on inputs in this range",
-                node.name
-            ))
-            .help(
-                "pass inputs scaled as in training with --calibration, or a narrower --input-range",
-            ));
-        }
+    let mut excess = None;
+    let logits = graph.stream(sample, |id, values| {
+        let value = values.iter().find(|value| value.is_nan() || value.abs() > LARGEST);
+        excess = excess.or(value.map(|&value| (id, value)));
+    });
+    if let Some((id, value)) = excess {
+        let name = &graph.node(id).name;
+        return Err(Error::new(format!(
+            "node {name:?} reaches {value:.3e} on inputs in this range"
+        ))
+        .help(
+            "pass inputs scaled as in training with --calibration, or a narrower --input-range",
+        ));
     }
-    let logits = graph.outputs.iter().flat_map(|port| &values[port.node.index()]);
-    Ok(logits.fold(0.0, |largest, logit| logit.abs().max(largest)))
+    Ok(logits.iter().flatten().fold(0.0, |largest, logit| logit.abs().max(largest)))
 }
 
 /// Both ends of the range, then noise and blotches from strong to faint.

@@ -13,6 +13,11 @@ pub struct Gains {
     pub rotations: f64,
     /// For adding to each slot its cube over the square of `largest`, as a bootstrap's sine does.
     pub cubes: f64,
+    /// For noise in the argument of a Fourier series, and as much in the magnitude of its exponential.
+    pub angular: f64,
+    pub radial: f64,
+    /// The root mean square of that argument, junk included.
+    pub source_rms: f64,
     /// One for each operand that a plaintext multiplies.
     pub terms: Vec<TermGains>,
 }
@@ -31,6 +36,9 @@ impl Gains {
     pub(super) fn merge(&mut self, other: &Self, factor: f64, merge: fn(f64, f64) -> f64) {
         self.result = merge(self.result, factor * other.result);
         self.rotations = merge(self.rotations, factor * other.rotations);
+        self.angular = merge(self.angular, factor * other.angular);
+        self.radial = merge(self.radial, factor * other.radial);
+        self.source_rms = self.source_rms.max(other.source_rms);
         self.terms.resize(other.terms.len(), TermGains::default());
         for (term, other) in self.terms.iter_mut().zip(&other.terms) {
             term.weights = merge(term.weights, factor * other.weights);

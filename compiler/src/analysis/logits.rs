@@ -29,8 +29,8 @@ pub struct SensitiveLogit {
 }
 
 /// The few samples whose logits move most.
-pub fn shortlist(graph: &Graph, samples: &[(Sample, f64)], ranges: &[(f64, f64)]) -> Vec<Sample> {
-    let most = |(index, (sample, _)): (usize, &(Sample, f64))| {
+pub fn shortlist(graph: &Graph, samples: &[(&Sample, f64)], ranges: &[(f64, f64)]) -> Vec<Sample> {
+    let most = |(index, (sample, _)): (usize, &(&Sample, f64))| {
         let energies = energies(graph, sample, ranges, index as u64, ROUGH_NUDGES);
         (energies.into_iter().fold(0.0, f64::max), index)
     };
@@ -40,7 +40,7 @@ pub fn shortlist(graph: &Graph, samples: &[(Sample, f64)], ranges: &[(f64, f64)]
 }
 
 /// The most sensitive logits of each output. Outputs are ranked apart, since each has noise of its own.
-pub fn worst_logits(
+pub fn most_sensitive(
     graph: &Graph,
     candidates: &[(Sample, f64)],
     ranges: &[(f64, f64)],

@@ -8,10 +8,11 @@ use rand::{Rng, SeedableRng};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Diagonal, Diagonals};
 
+use super::fourier;
 use super::gains::{Gains, TermGains};
 use crate::program::{Factor, Program, StepId, StepOp, Term};
 use crate::samples::Sample;
-use crate::slots::first_copies;
+use crate::slots::{first_copies, spread};
 
 /// Samples that are run side by side.
 pub const TOGETHER: usize = 4;
@@ -100,6 +101,7 @@ fn passing(program: &Program) -> Vec<bool> {
 struct Pass<'a> {
     program: &'a Program,
     indexed: &'a [Vec<Indexed>],
+    samples: usize,
     /// For each step, its ciphertexts one after another.
     values: Vec<Vec<Slot>>,
     /// For each step, the largest magnitude in any slot.
@@ -127,22 +129,21 @@ fn rotated(part: u32, offset: u32, width: usize) -> impl Iterator<Item = usize> 
 }
 
 fn slots_of(factor: &Factor, layout: &Layout) -> Vec<f64> {
-    let mut slots = vec![0.0; layout.parts() * layout.width as usize];
     match factor {
-        Factor::Scalar(value) => slots.fill(*value),
-        Factor::Field(field) => {
-            let elements = field.to_elements();
-            layout.for_each(|part, slot, element| {
-                slots[part * layout.width as usize + slot] = elements[element]
-            });
-        }
+        Factor::Scalar(value) => vec![*value; layout.parts() * layout.width as usize],
+        Factor::Field(field) => spread(field, layout),
     }
-    slots
 }
 
 impl<'a> Pass<'a> {
     fn new(program: &'a Program, indexed: &'a [Vec<Indexed>], samples: &[&Sample]) -> Self {
-        let mut pass = Self { program, indexed, values: Vec::new(), largest: Vec::new() };
+        let mut pass = Self {
+            program,
+            indexed,
+            samples: samples.len(),
+            values: Vec::new(),
+            largest: Vec::new(),
+        };
         pass.forward(samples);
         pass
     }
@@ -205,6 +206,9 @@ impl<'a> Pass<'a> {
                     accumulate(&|index| {
                         (1.0, values[*source][index].map(|value| value + constants[index]))
                     });
+                }
+                StepOp::Fourier { source, series } => {
+                    result = fourier::values(series, layout, &values[*source])
                 }
                 StepOp::Add { .. } | StepOp::Bootstrap { .. } => {
                     step.op
@@ -328,6 +332,19 @@ impl<'a> Pass<'a> {
                             .fold(0.0, |largest, factor| factor.abs().max(largest)),
                     });
                 }
+            }
+            StepOp::Fourier { source, series } => {
+                let arguments = &self.values[*source];
+                let (angular, radial) = fourier::slopes(series, &step.layout, arguments);
+                let reached = |slopes: &[Slot]| {
+                    energy(own.iter().zip(slopes).map(|(own, slope)| times(own, slope)))
+                };
+                (gains.angular, gains.radial) = (reached(&angular), reached(&radial));
+                gains.source_rms = (energy(arguments.iter().copied())
+                    / (self.samples * arguments.len()) as f64)
+                    .sqrt();
+                let slots = self.derivative(derivatives, *source).iter_mut().zip(own).zip(&angular);
+                slots.for_each(|((back, own), slope)| add(back, 1.0, &times(own, slope)));
             }
             op => {
                 for source in op.operands() {

@@ -105,7 +105,12 @@ pub fn sensitivities(
             gains.merge(part, share, |sum, part| sum + part);
         }
         // Noise from within a series can single out a logit that no change of the inputs does.
-        for (part, chunk) in runs.iter().map(|run| &run[id]).zip(&chunks).filter(|_| has_series) {
+        for (part, chunk) in runs
+            .iter()
+            .map(|run| &run[id])
+            .zip(&chunks)
+            .filter(|_| has_series && !worst_logits.is_empty())
+        {
             let factor = part.concentration() * (laplace_tail(logits) / DEVIATIONS).powi(2);
             gains.merge(part, factor / chunk.len() as f64, f64::max);
         }

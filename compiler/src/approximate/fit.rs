@@ -134,8 +134,8 @@ impl<'a> Profile<'a> {
         let xs = COSINES.iter().step_by(MOST_NODES / len).map(|t| centre + radius * t);
         let angle = |x: f64| libm::acos(((x - centre) / radius).clamp(-1.0, 1.0));
         let mut points = self.gather(xs, |x| angle(x) / PI * (len / 2) as f64);
-        spread(&mut points, super::knob("BUMP", 1.0) * self.count.sqrt().recip(), self.bump(radius));
-        spread(&mut points, super::knob("EVEN", EVEN_WEIGHT), |_| 1.0);
+        spread(&mut points, self.count.sqrt().recip(), self.bump(radius));
+        spread(&mut points, EVEN_WEIGHT, |_| 1.0);
         let nodes = Nodes { len, first: 0, points };
         let solve = |&pixel: &usize| self.solve(&nodes, Basis::Chebyshev, degree, pixel).1;
         Fit { centre, radius, coefficients: self.setting.pixels.iter().map(solve).collect() }
@@ -181,17 +181,16 @@ impl<'a> Profile<'a> {
         let (first, last) = (low.floor() as isize, high.ceil() as isize);
         let xs = (first..=last).map(|node| centre + spacing * node as f64);
         let mut points = self.gather(xs, |x| (x - centre) / spacing - first as f64);
-        spread(&mut points, super::knob("BUMP", 1.0) * self.count.sqrt().recip(), self.bump(radius / 2.0));
+        spread(&mut points, self.count.sqrt().recip(), self.bump(radius / 2.0));
         let (seen, pixels) = (self.interval.seen, self.setting.parts.pixels as f64);
         let is_seen = |x: f64| f64::from(seen.low - spacing <= x && x <= seen.high + spacing);
         spread(&mut points, self.count.recip(), is_seen);
-        let rate = super::knob("RATE", 1.0);
         for (sign, tail) in SIGNS.into_iter().zip(self.interval.tails) {
-            let thinning = |x: f64| match sign * (x - tail.threshold) / (rate * tail.excess).max(spacing) {
+            let thinning = |x: f64| match sign * (x - tail.threshold) / tail.excess.max(spacing) {
                 decays @ 0.0.. => libm::exp(-decays),
                 _ => 0.0,
             };
-            spread(&mut points, super::knob("TAIL", 1.0) * CLUSTER.min(pixels) / pixels / OUTERMOST as f64, thinning);
+            spread(&mut points, CLUSTER.min(pixels) / pixels / OUTERMOST as f64, thinning);
         }
         Nodes { len, first, points }
     }
@@ -226,7 +225,7 @@ impl<'a> Profile<'a> {
         extend_over_gaps(&mut targets);
         // Without this offset, the ridge would pull the results toward zero.
         let offset = targets[nodes.points.len()];
-        let trust = self.count / (self.count + super::knob("DEF", VALUES_PER_DEGREE) * degree as f64);
+        let trust = self.count / (self.count + VALUES_PER_DEGREE * degree as f64);
         let (mut circle, mut squares) = (Circle::new(nodes.len), 0.0);
         for ((node, point), target) in (nodes.first..).zip(&nodes.points).zip(targets) {
             let emphasis = match relativity > 0.0 && offset != 0.0 {
@@ -241,7 +240,7 @@ impl<'a> Profile<'a> {
                 circle.add(-node, weight, weight * target + deficit);
             }
         }
-        let solution = circle.solve(degree, if basis == Basis::Fourier { super::knob("RIDGE", RIDGE) } else { 1e-13 });
+        let solution = circle.solve(degree, if basis == Basis::Fourier { RIDGE } else { 1e-13 });
         let (constant, rest) = (solution.coefficients[0].re + offset, &solution.coefficients[1..]);
         let sines = rest.iter().filter(|_| basis == Basis::Fourier).map(|c| -2.0 * c.im);
         let cosines = std::iter::once(constant).chain(rest.iter().map(|c| 2.0 * c.re));

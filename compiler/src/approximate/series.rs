@@ -91,11 +91,11 @@ impl Series {
             for (channel, (xs, ys)) in points.chunks(POINTS).zip(results.chunks(POINTS)).enumerate()
             {
                 let exact = parts.function.sample(channel, pixel, xs);
-                let errors =
-                    Vec::from_iter(exact.iter().zip(ys).map(|(exact, y)| exact - y));
+                let errors = Vec::from_iter(exact.iter().zip(ys).map(|(exact, y)| exact - y));
                 // Beside a point, the error may go on rising as it did on the way there.
                 let rise = |at: usize, other: usize| (errors[at] - errors[other]).abs();
-                let steepest = |at: usize| rise(at, at.max(1) - 1).max(rise(at, (at + 1).min(POINTS - 1)));
+                let steepest =
+                    |at: usize| rise(at, at.max(1) - 1).max(rise(at, (at + 1).min(POINTS - 1)));
                 let peaks = (0..POINTS).map(|at| errors[at].abs() + steepest(at) / 2.0);
                 largest = peaks.filter(|peak| peak.is_finite()).fold(largest, f64::max);
             }

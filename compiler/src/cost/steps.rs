@@ -59,7 +59,7 @@ pub fn of_step(Step { op, layout }: &Step) -> Work {
             let plaintexts = if is_plaintext(factor) { parts } else { 0.0 };
             Work { passes: 2.0 * parts, plaintexts, ..Work::default() }
         }
-        StepOp::Bootstrap { .. } => Work::default(),
+        StepOp::Bootstrap { .. } | StepOp::Fourier { .. } => Work::default(),
     }
 }
 

@@ -3,6 +3,7 @@
 use super::bootstrap::Estimate;
 use super::ring::Ring;
 use super::work::Work;
+use crate::program::Step;
 use crate::{Goal, Packing};
 
 #[derive(Clone, Copy, Debug)]
@@ -12,8 +13,18 @@ pub struct Target {
     pub width: u32,
     pub goal: Goal,
     pub packing: Packing,
-    /// Present if bootstraps will keep every value at a moderate level.
-    pub bootstraps: Option<Estimate>,
+    pub bootstraps: Bootstraps,
+}
+
+/// What keeps a deep network within the modulus.
+#[derive(Clone, Copy, Debug)]
+pub enum Bootstraps {
+    /// The chain holds the whole depth.
+    None,
+    /// Bootstraps will be placed between layers, and keep every value at a moderate level.
+    Placed(Estimate),
+    /// Each Fourier series is a bootstrap, and depth counts up to the next of them.
+    Periodic(Estimate),
 }
 
 /// The depth of a value between two bootstraps, on average: half of what a bootstrap gives.
@@ -21,7 +32,15 @@ const REFRESHED_DEPTH: u32 = 9;
 
 impl Target {
     pub fn ring(&self, depth: u32) -> Ring {
-        Ring::estimate(self.log_degree, self.bootstraps.map_or(depth, |_| REFRESHED_DEPTH))
+        Ring::estimate(
+            self.log_degree,
+            match self.bootstraps {
+                Bootstraps::None => depth,
+                Bootstraps::Placed(_) => REFRESHED_DEPTH,
+                // The base has a second prime.
+                Bootstraps::Periodic(_) => depth + 1,
+            },
+        )
     }
 
     /// The price of `work` on values at this depth.
@@ -33,6 +52,20 @@ impl Target {
     /// share of a bootstrap.
     pub fn depth_price(&self) -> f64 {
         let depth = 2 * REFRESHED_DEPTH;
-        self.bootstraps.map_or(0.0, |estimate| estimate.time(1, depth) / f64::from(depth))
+        match self.bootstraps {
+            Bootstraps::None => 0.0,
+            Bootstraps::Placed(estimate) => estimate.time(1, depth, 1) / f64::from(depth),
+            Bootstraps::Periodic(estimate) => estimate.time(1, 1, 1) - estimate.time(1, 0, 1),
+        }
+    }
+
+    /// The nanoseconds of a step that is a periodic bootstrap to this depth, and zero for any other.
+    pub fn series_time(&self, step: &Step, depth: u32) -> f64 {
+        match (self.bootstraps, step.op.fourier_degree()) {
+            (Bootstraps::Periodic(estimate), Some(degree)) => {
+                estimate.time(step.layout.parts(), depth, degree)
+            }
+            _ => 0.0,
+        }
     }
 }

@@ -15,7 +15,7 @@ pub fn emit(network: &Network, design: &Design) -> Result<Compiled> {
     let report = report::report(network, design, &emitted, &client);
     let layouts =
         program.layers.iter().map(|layer| program.steps[layer.steps.end - 1].layout.clone());
-    let compiled = Compiled::from(Circuit {
+    let mut compiled = Compiled::from(Circuit {
         client,
         schedule: emitted.schedule,
         weights: emitted.weights,
@@ -24,6 +24,7 @@ pub fn emit(network: &Network, design: &Design) -> Result<Compiled> {
         source: Source::default(),
         report,
     });
+    compiled.operations = emitted.operations;
     slotwise_ir::verify::compiled(&compiled)
         .map_err(|why| Error::fault("compiled circuit", &why))?;
     Ok(compiled)

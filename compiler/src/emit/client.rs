@@ -21,13 +21,7 @@ pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec
     // With one slot per sample every slot is paid for, so every slot may as well take a sample.
     let fills_ring = options.packing == Packing::Simd && options.batch == 1;
     let batch = if fills_ring { stride } else { options.batch };
-    let level = program
-        .outputs
-        .iter()
-        .map(|&id| parameters.placements[id])
-        .map(|at| at.level - at.drop)
-        .min()
-        .unwrap_or(0);
+    let level = parameters.response_level;
     let response: Vec<ResponsePart> = emitted
         .schedule
         .outputs
@@ -55,7 +49,7 @@ pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec
         request: emitted.inputs.iter().flat_map(|&id| request(&graph.inputs, design, id)).collect(),
         outputs: graph.outputs.iter().zip(&program.outputs).map(output).collect(),
         promise: Promise {
-            precision: options.precision,
+            precision: network.promised_bits(parameters),
             largest_logit: (!calibration.is_synthetic).then_some(calibration.largest_logit),
             logit_limit: response.iter().map(|part| room / part.scale).fold(most, f64::min),
             fill_limit: parameters.fill_limit,

@@ -2,6 +2,7 @@
 
 use slotwise_ckks::{BootstrapShape, ParameterSpec, max_modulus_bits};
 use slotwise_ir::client::ClientSpec;
+use slotwise_ir::extension::Series;
 use slotwise_ir::report::{Layer, Parameters, Predicted, Report, Settings};
 use slotwise_ir::schedule::{Form, Instruction, Op, Totals};
 
@@ -40,7 +41,7 @@ pub fn report(
         options: Settings {
             packing: options.packing.to_string(),
             optimize: options.optimize.to_string(),
-            precision: options.precision,
+            precision: client.promise.precision,
             batch: client.batch,
             samples: options.calibration.len() as u64,
         },
@@ -80,11 +81,13 @@ fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
         read.map(|id| program.layer_of(id)).filter(|&other| other != index).collect();
     inputs.sort_unstable();
     inputs.dedup();
-    let time = |instruction| {
+    let time = |instruction: &Instruction| {
         let (ring, work) =
             schedule::work(&emitted.schedule, &parameters.spec, target.width, instruction);
-        let refresh = bootstrap(emitted, instruction)
-            .map(|(shape, sources)| cost::bootstrap::time(shape, &parameters.spec, sources));
+        let degree = emitted.operations.series(instruction.result).map_or(1, Series::degree);
+        let refresh = bootstrap(emitted, instruction).map(|(shape, sources)| {
+            cost::bootstrap::time(shape, &parameters.spec, sources, degree)
+        });
         refresh.unwrap_or(ring.evaluation(&work)) / NANOSECONDS_PER_MS
     };
     let (placements, last) = (&parameters.placements[planned.steps.clone()], planned.steps.end - 1);
@@ -117,13 +120,22 @@ fn parameters(spec: &ParameterSpec, rotation_keys: usize) -> Parameters {
 }
 
 /// The memory, and the times of everything but evaluation.
-fn predicted(Emitted { schedule, weights, .. }: &Emitted, client: &ClientSpec) -> Predicted {
+fn predicted(emitted: &Emitted, client: &ClientSpec) -> Predicted {
+    let Emitted { schedule, weights, operations, .. } = emitted;
     let (spec, mut predicted) = (&client.parameters, Predicted::default());
     let period_of = weights.periods();
     for instruction in schedule.instructions() {
         let (ring, work) = schedule::work(schedule, spec, client.width, instruction);
         predicted.encrypt_ms += ring.client(&work) / NANOSECONDS_PER_MS;
         let result = schedule.value(instruction.result);
+        if let Some((shape, _)) = bootstrap(emitted, instruction) {
+            for series in instruction.results().filter_map(|id| operations.series(id)) {
+                let slots = series.weights().map(&period_of).max().unwrap_or(1) * client.stride();
+                let shape = BootstrapShape { log_slots: slots.ilog2(), ..shape };
+                predicted.weight_memory_bytes += shape.series_memory(spec, series.degree());
+                predicted.encode_ms += shape.series_encoding_ms(spec, series.degree());
+            }
+        }
         for weight in schedule::plaintexts(&instruction.op, client.width) {
             let period = period_of(weight);
             let (slots, is_extended) =
@@ -141,10 +153,7 @@ fn predicted(Emitted { schedule, weights, .. }: &Emitted, client: &ClientSpec) -
         .map(|level| Ring::at(spec, level as usize).key_generation(&key) / NANOSECONDS_PER_MS)
         .sum();
     predicted.key_memory_bytes = client.keys.memory(spec);
-    let shapes = &client.keys.bootstraps;
-    let bootstrapping = shapes.iter().map(|shape| shape.memory(spec)).sum::<u64>()
-        + shapes.iter().map(|shape| shape.scratch_memory(spec)).max().unwrap_or(0);
-    predicted.memory_bytes = bootstrapping
+    predicted.memory_bytes = cost::bootstrap::memory(&client.keys.bootstraps, spec)
         + predicted.key_memory_bytes
         + predicted.weight_memory_bytes
         + schedule::live_bytes(schedule, spec);

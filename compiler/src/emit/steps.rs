@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use slotwise_ckks::BootstrapShape;
+use slotwise_ir::extension::Operations;
+use slotwise_ir::graph::{Field, FourierSeries};
 use slotwise_ir::schedule::{Form, Op, Schedule, Stage, Value, ValueId};
 use slotwise_ir::weights::{Constant, Weight, Weights};
 
@@ -18,6 +20,7 @@ use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows};
 pub struct Emitted {
     pub schedule: Schedule,
     pub weights: Weights,
+    pub operations: Operations,
     /// The transforms of each stage.
     pub transforms: Vec<Range<u32>>,
     /// The steps that the client encrypts, in the order of the request.
@@ -41,6 +44,7 @@ struct Emitter<'a> {
     program: &'a Program,
     builder: Builder,
     weights: Weights,
+    operations: Operations,
     /// For each step so far, its ciphertexts and the primes that they have yet to drop.
     results: Vec<(Vec<ValueId>, u32)>,
     requests: u32,
@@ -52,8 +56,14 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
         values: Vec::new(),
         instructions: Vec::new(),
     };
-    let mut emitter =
-        Emitter { program, builder, weights: Weights::default(), results: Vec::new(), requests: 0 };
+    let mut emitter = Emitter {
+        program,
+        builder,
+        weights: Weights::default(),
+        operations: Operations::default(),
+        results: Vec::new(),
+        requests: 0,
+    };
     let consumers = program.consumers();
     let (mut stages, mut transforms) = (Vec::new(), Vec::new());
     for layer in &program.layers {
@@ -92,7 +102,14 @@ pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
         .filter(|&id| matches!(program.steps[id].op, StepOp::Input { .. }))
         .collect();
     let schedule = Schedule { values: emitter.builder.values, stages, outputs };
-    Emitted { schedule, weights: emitter.weights, transforms, inputs, responses }
+    Emitted {
+        schedule,
+        weights: emitter.weights,
+        operations: emitter.operations,
+        transforms,
+        inputs,
+        responses,
+    }
 }
 
 fn rotates(rows: &SumRows) -> bool {
@@ -152,7 +169,9 @@ impl Emitter<'_> {
                 };
                 self.results[*source].0.iter().zip(weights).map(add).collect()
             }
-            StepOp::Bootstrap { .. } => unreachable!("a layer's bootstraps are emitted together"),
+            StepOp::Bootstrap { .. } | StepOp::Fourier { .. } => {
+                unreachable!("a layer's bootstraps are emitted together")
+            }
         };
         self.results.push((values, if reader == Reader::Addition { drop } else { 0 }));
     }
@@ -184,9 +203,32 @@ impl Emitter<'_> {
             refreshed.extend(self.builder.push_all(op, types.iter().copied()));
         }
         for id in steps {
-            self.results
-                .push((refreshed.drain(..self.program.steps[id].layout.parts()).collect(), 0));
+            let results = Vec::from_iter(refreshed.drain(..self.program.steps[id].layout.parts()));
+            if let StepOp::Fourier { series, .. } = &self.program.steps[id].op {
+                let constants = self.coefficients(series, id);
+                for (&result, part) in results.iter().zip(0..) {
+                    self.operations.set_series(result, constants.clone(), part);
+                }
+            }
+            self.results.push((results, 0));
         }
+    }
+
+    /// The constants a_0, a_1, b_1, a_2, b_2 and so on.
+    fn coefficients(
+        &mut self,
+        FourierSeries { cosines, sines }: &FourierSeries,
+        id: StepId,
+    ) -> Vec<u32> {
+        let pairs = cosines[1..].iter().zip(sines).flat_map(<[&Field; 2]>::from);
+        cosines[..1].iter().chain(pairs).map(|field| self.constant(field, id)).collect()
+    }
+
+    /// Stores a constant in the layout of a step, and gives its number.
+    fn constant(&mut self, field: &Field, id: StepId) -> u32 {
+        let (layout, field) = (self.program.steps[id].layout.clone(), field.clone());
+        self.weights.constants.push(Constant { layout, field });
+        self.weights.constants.len() as u32 - 1
     }
 
     /// A factor's weight for each ciphertext of a step.
@@ -202,10 +244,7 @@ impl Emitter<'_> {
                 weights
             }
             Factor::Field(field) => {
-                let constant = self.weights.constants.len() as u32;
-                self.weights
-                    .constants
-                    .push(Constant { layout: layout.clone(), field: field.clone() });
+                let constant = self.constant(field, id);
                 (0..layout.parts() as u32).map(|part| Weight::Constant { constant, part }).collect()
             }
         }

@@ -1,10 +1,11 @@
 //! A chain of primes for one tuning: those of the scales, above a base that holds the outputs.
 
-use slotwise_ckks::{BootstrapPlan, ParameterSpec};
+use slotwise_ckks::{BootstrapPlan, ParameterSpec, noise};
 
-use super::bootstrap::Bootstrapped;
 use super::noise::Noise;
+use super::periodic::Periodic;
 use super::scales::{Scales, Tuning, nonzero};
+use super::sine::Sine;
 use super::types::{Analysed, Demands, Placement, Shortfall};
 use crate::cost::Work;
 use crate::program::{Program, StepId};
@@ -20,6 +21,9 @@ pub struct Chain {
     pub spec: ParameterSpec,
     pub placements: Vec<Placement>,
     pub fill_limit: f64,
+    pub response_level: u32,
+    /// How many primes a bootstrap may return.
+    raised: usize,
     /// The primes that special primes must avoid.
     pub taken: Vec<u64>,
     plan: Option<BootstrapPlan>,
@@ -29,19 +33,27 @@ impl Chain {
     pub fn new(
         analysed: &Analysed,
         noise: &Noise,
-        bootstrapped: &Bootstrapped,
+        (sine, periodic): (&Sine, Option<&Periodic>),
         demands: &Demands,
         tuning: Tuning,
     ) -> Option<Self> {
         let Analysed { program, gains, .. } = analysed;
         let mut scales = Scales::new(analysed, noise, demands, tuning);
-        let plan =
-            bootstrapped.plan(noise.log_degree, demands, &scales.targets, tuning.slack).ok()?;
-        if let Some((plan, gain)) = &plan {
-            scales.pin(bootstrapped.source_scales(plan), *gain);
-            scales.reserved = plan.taken();
-        }
-        let plan = plan.map(|(plan, _)| plan);
+        let plan = match periodic {
+            Some(periodic) => {
+                let switch = tuning.switch_noise * noise::rounding(noise.log_degree);
+                let plan = periodic.plan(noise, demands, tuning.slack, switch)?;
+                scales.pin_exactly(&periodic.owners, plan.input_magnitude());
+                Some(plan)
+            }
+            None => {
+                let plan =
+                    sine.plan(noise.log_degree, demands, &scales.targets, tuning.slack).ok()?;
+                plan.iter().for_each(|(plan, gain)| scales.pin(sine.source_scales(plan), *gain));
+                plan.map(|(plan, _)| plan)
+            }
+        };
+        scales.reserved = plan.as_ref().map_or_else(Vec::new, BootstrapPlan::taken);
         scales.assign()?;
         if scales.share_primes(tuning.shared_bits) {
             scales.assign()?;
@@ -68,10 +80,19 @@ impl Chain {
             security: demands.security,
             bootstrap: None,
         };
+        let placements = scales.placements();
+        let levels = (0..program.steps.len())
+            .filter(|&id| program.steps[id].op.is_bootstrap())
+            .map(|id| placements[id].level as usize + 1);
+        let raised = levels.max().filter(|_| periodic.is_some()).unwrap_or(spec.primes.len());
+        let top = scales.primes[0].len() - 1;
+        let holds = |&level: &usize| plan.is_some() && spec.log_q(level) >= base.log2();
         Some(Self {
+            response_level: (0..top).find(holds).unwrap_or(top) as u32,
+            raised,
             tuning,
             spec,
-            placements: scales.placements(),
+            placements,
             fill_limit,
             taken: scales.taken(),
             plan,
@@ -80,8 +101,12 @@ impl Chain {
 
     /// The chain with what its bootstraps need. None if that does not fit the modulus.
     pub fn with_bootstrapping(&self) -> Option<ParameterSpec> {
-        let bootstrap =
-            self.plan.as_ref().map(|plan| plan.complete(&self.spec.primes)).transpose().ok()?;
+        let bootstrap = self
+            .plan
+            .as_ref()
+            .map(|plan| plan.complete(&self.spec.primes[..self.raised]))
+            .transpose()
+            .ok()?;
         Some(ParameterSpec { bootstrap, ..self.spec.clone() })
     }
 

@@ -47,7 +47,7 @@ impl Noise {
             let terms = || operands.iter().zip(&gains.terms);
             match &step.op {
                 StepOp::Input { .. } => own.fresh = gains.result,
-                StepOp::Bootstrap { .. } => {
+                StepOp::Bootstrap { .. } | StepOp::Fourier { .. } => {
                     own.roundings += gains.result;
                     own.bootstrap = gains.result;
                 }
@@ -99,16 +99,18 @@ impl Noise {
     pub fn deviation(&self, spec: &ParameterSpec, placements: &[Placement]) -> f64 {
         let switches: Vec<f64> =
             (0..spec.primes.len()).map(|level| noise::key_switch(spec, level)).collect();
-        let bootstrap = noise::bootstrap(spec);
+        let rounding = noise::rounding(self.log_degree).powi(2);
+        // The formula of a periodic result includes the rounding that is counted among the others.
+        let periodic = (noise::periodic(spec, 0.0).result.powi(2) - rounding).max(0.0);
+        let bootstrap = noise::bootstrap(spec).powi(2) + periodic;
         let switch = |step: StepId| switches[placements[step].level as usize];
         let variance = |(id, sources): (StepId, &Sources)| {
             let Placement { raw, scale, .. } = placements[id];
-            let early = sources.early_switches
-                * (switch(id).powi(2) + noise::rounding(self.log_degree).powi(2));
+            let early = sources.early_switches * (switch(id).powi(2) + rounding);
             let weight = |&(source, gain, _): &(StepId, f64, f64)| {
                 gain * (self.encoding * placements[source].scale / raw).powi(2)
             };
-            (self.settled(id, switch) + sources.bootstrap * bootstrap.powi(2)) / scale.powi(2)
+            (self.settled(id, switch) + sources.bootstrap * bootstrap) / scale.powi(2)
                 + early / raw.powi(2)
                 + sources.weights.iter().map(weight).sum::<f64>()
         };

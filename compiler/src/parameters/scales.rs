@@ -23,7 +23,7 @@ pub struct Tuning {
     /// The most bits of a prime that two depths share.
     pub shared_bits: f64,
     /// The noise that scales leave room for in a key switch, in roundings.
-    switch_noise: f64,
+    pub switch_noise: f64,
     /// A factor on the share of each source, since most get more bits than they ask for.
     pub slack: f64,
     /// A factor on that for inputs, whose rotations meet every digit.
@@ -152,6 +152,11 @@ impl<'a> Scales<'a> {
         most.into_iter().for_each(|(id, source, _)| {
             self.targets[id] = gain * self.targets[self.owners[source]]
         });
+    }
+
+    /// Fixes the scale of the steps that periodic bootstraps read.
+    pub fn pin_exactly(&mut self, owners: &[StepId], scale: f64) {
+        owners.iter().for_each(|&id| (self.targets[id], self.pinned[id]) = (scale, true));
     }
 
     pub fn taken(&self) -> Vec<u64> {

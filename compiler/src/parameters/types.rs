@@ -34,6 +34,8 @@ pub struct Demands {
     pub error: f64,
     /// How many times larger than over the samples an output may get.
     pub headroom: f64,
+    /// Whether the sizes of keys and memory count beside the time, as they do for deep networks.
+    pub weighs_sizes: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -48,6 +50,8 @@ pub struct Parameters {
     pub price: f64,
     /// The largest share of the modulus that a response fills.
     pub fill_limit: f64,
+    /// The lowest level that holds a response.
+    pub response_level: u32,
 }
 
 /// Why no parameters fit.

@@ -20,6 +20,8 @@ pub struct Candidate {
     pub key: u64,
     /// The depth from each operand to the result.
     pub depths: Vec<u32>,
+    /// Whether its result comes from a bootstrap.
+    pub is_raised: bool,
     pub price: f64,
     /// What the price gains for each further level that the result must have left.
     pub slope: f64,
@@ -40,16 +42,20 @@ impl Candidate {
             total += work;
         };
         charge(builder.spared, builder.depth);
+        let is_raised = builder.steps.last()?.op.is_bootstrap();
+        let start = if is_raised { 0 } else { builder.depth };
         let (mut depths, mut from_client) = (Depths::zero(operands + builder.steps.len()), None);
         for (index, step) in builder.steps.iter().enumerate().rev() {
             let needed = depths.visit(operands + index, &step.op);
-            charge(cost::of_step(step), builder.depth + needed);
+            charge(cost::of_step(step), start + needed);
             if matches!(step.op, StepOp::Input { .. }) {
                 from_client = from_client.max(Some(needed));
             }
         }
         // An operand from the client enters as a step, and any one of them may stand for all.
         let depths = depths[..operands].iter().copied().chain(from_client).collect();
+        let series = builder.steps.last().map_or(0.0, |step| target.series_time(step, 0));
+        (price, nanoseconds) = (price + series, nanoseconds + series);
         let summary = report::Candidate {
             packing: builder.packing.clone(),
             rotations: total.rotations() as u64,
@@ -57,6 +63,6 @@ impl Candidate {
             predicted_ms: nanoseconds / 1e6,
         };
         let key = FxBuildHasher.hash_one(&layout);
-        Some(Self { builder, layout, key, depths, price, slope, summary })
+        Some(Self { builder, layout, key, depths, is_raised, price, slope, summary })
     }
 }

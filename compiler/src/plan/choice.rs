@@ -9,7 +9,7 @@ use slotwise_ir::report;
 
 use super::candidate::Candidate;
 use super::task::Source;
-use crate::program::{Layer, Program};
+use crate::program::{Layer, Program, Step, StepOp};
 use crate::slots::describe;
 
 /// The losers that a report lists for each layer, beside the published methods.
@@ -48,6 +48,15 @@ impl Choice {
                         Some(node) => results[node],
                         None => start + *operand - builder.operands,
                     };
+                }
+                // A bootstrap dictates the scale of its source. It is the last step of its layer.
+                if let StepOp::Fourier { source, .. } = &mut step.op
+                    && !program.lands_freely(*source)
+                {
+                    let (op, layout) =
+                        (StepOp::rescaled(*source), program.steps[*source].layout.clone());
+                    *source = program.steps.len();
+                    program.steps.push(Step { op, layout });
                 }
                 program.steps.push(step);
             }
@@ -105,6 +114,12 @@ fn kind(op: &Op) -> String {
         Op::Polynomial { coefficients, .. } => {
             format!("polynomial of degree {}", coefficients.len() - 1)
         }
-        Op::Input | Op::Function { .. } | Op::Max { .. } => "input".to_owned(),
+        Op::Function { function, .. } => {
+            format!(
+                "Fourier series of degree {}",
+                function.fourier().map_or(0, |series| series.degree())
+            )
+        }
+        Op::Input | Op::Max { .. } => "input".to_owned(),
     }
 }

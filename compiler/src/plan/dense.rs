@@ -9,7 +9,7 @@ use super::candidate::Candidate;
 use super::lookahead::Lookahead;
 use super::task::{Source, Task};
 use super::{fuse, layouts};
-use crate::cost::Target;
+use crate::cost::{Bootstraps, Target};
 use crate::{Goal, Packing};
 
 /// The best plan for a dense layer whose input is in the dense representation. None where the layer
@@ -25,7 +25,7 @@ pub fn fewest_rotations(inputs: usize, outputs: usize, slots: u32) -> Option<Met
         width: slots,
         goal: Goal::Rotations,
         packing: Packing::Auto,
-        bootstraps: None,
+        bootstraps: Bootstraps::None,
     };
     let (layout, shape) =
         (Arc::new(layouts::dense(&Shape::flat(inputs), slots)), &Shape::flat(outputs));

@@ -9,7 +9,7 @@ use super::{polynomial, unfold};
 
 #[derive(Clone, Debug, Default)]
 pub struct Lookahead {
-    /// The least depth from this node's result to an output, with all linear runs fused.
+    /// The least depth from this node's result to an output or a bootstrap, with all linear runs fused.
     pub depth: u32,
     /// The same for an affine node that is itself fused into those that read it.
     pub fused_depth: u32,
@@ -23,10 +23,33 @@ pub struct Lookahead {
     pub partner: Option<Arc<Layout>>,
 }
 
-pub fn lookaheads(graph: &Graph) -> Vec<Lookahead> {
+/// The least depth that the network needs between its bootstraps, with all linear runs fused.
+/// `degree` gives that of the Chebyshev series which a function will become, if it will.
+pub fn least_depth(graph: &Graph, degree: impl Fn(NodeId) -> Option<usize>) -> u32 {
+    deepest(graph, &lookaheads(graph, degree))
+}
+
+/// The greatest depth at which a stretch starts: at an input, or after a bootstrap.
+pub fn deepest(graph: &Graph, lookaheads: &[Lookahead]) -> u32 {
+    let starts = graph
+        .nodes
+        .iter()
+        .zip(lookaheads)
+        .filter(|(node, _)| matches!(node.op, Op::Input | Op::Function { .. }));
+    starts.map(|(_, lookahead)| lookahead.depth).max().unwrap_or(0)
+}
+
+pub fn lookaheads(graph: &Graph, degree: impl Fn(NodeId) -> Option<usize>) -> Vec<Lookahead> {
     let mut lookaheads = vec![Lookahead::default(); graph.nodes.len()];
     for (index, node) in graph.nodes.iter().enumerate().rev() {
-        let own = lookaheads[index].clone();
+        let mut own = lookaheads[index].clone();
+        let degree = match &node.op {
+            Op::Polynomial { coefficients, .. } => Some(coefficients.len() - 1),
+            _ => degree(NodeId(index as u32)),
+        };
+        if matches!(node.op, Op::Function { .. }) && degree.is_none() {
+            (own.depth, own.fused_depth) = (0, 0);
+        }
         let mut reach = |operand: NodeId, depth: u32, matrix: Option<&Matrix>| {
             let before = &mut lookaheads[operand.index()];
             let Some(matrix) = matrix else {
@@ -57,8 +80,8 @@ pub fn lookaheads(graph: &Graph) -> Vec<Lookahead> {
                     reach(*operand, u32::from(!is_carried), Some(matrix));
                 }
             }
-            Op::Polynomial { operand, coefficients, .. } => {
-                reach(*operand, polynomial::depth(coefficients.len() - 1), None);
+            Op::Polynomial { operand, .. } | Op::Function { operand, .. } => {
+                reach(*operand, degree.map_or(0, polynomial::depth), None);
             }
             op => op.operands().into_iter().for_each(|operand| reach(operand, 1, None)),
         }

@@ -13,7 +13,7 @@ use slotwise_ir::layout::Layout;
 use super::candidate::Candidate;
 use super::choice::Choice;
 use super::fuse::Affine;
-use super::lookahead::{Lookahead, lookaheads};
+use super::lookahead::{Lookahead, deepest, lookaheads};
 use super::task::{Source, Task};
 use crate::cost::Target;
 use crate::program::Program;
@@ -95,18 +95,13 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(graph: &'a Graph) -> Self {
-        let (consumers, lookaheads) = (graph.consumers(), lookaheads(graph));
+        let (consumers, lookaheads) = (graph.consumers(), lookaheads(graph, |_| None));
         Self { graph, consumers, lookaheads, affines: Vec::new(), fused: BTreeMap::new() }
     }
 
     /// The depth of the network with every linear run fused.
     pub fn least_depth(&self) -> u32 {
-        self.graph
-            .inputs
-            .iter()
-            .map(|port| self.lookaheads[port.node.index()].depth)
-            .max()
-            .unwrap_or(0)
+        deepest(self.graph, &self.lookaheads)
     }
 
     /// The best plans, the cheapest first, and the best of each depth.
@@ -284,6 +279,9 @@ impl<'a> Search<'a> {
         let builders = match (affine, &node.op) {
             (Some(index), _) => task.affine(&self.affines[index]),
             (None, Op::Polynomial { coefficients, .. }) => task.polynomial(coefficients),
+            (None, Op::Function { function, .. }) => {
+                function.fourier().map_or_else(Vec::new, |series| task.fourier(&series))
+            }
             (None, Op::Input) => task.passthrough(),
             (None, _) => task.product(),
         };
@@ -315,9 +313,12 @@ impl<'a> Search<'a> {
             .map(|(index, own)| before(index) + own)
             .max()
             .unwrap_or(0);
+        // Each level before a periodic bootstrap had to be given by the one before it.
+        let target = chosen.builder.target;
+        let (spent, given) = if chosen.is_raised { (0, spent) } else { (spent, 0) };
         let depth = state.depth.max(spent + self.lookaheads[id.index()].depth);
-        let deeper =
-            f64::from(depth - state.depth) * (state.slope + chosen.builder.target.depth_price());
+        let deeper = f64::from(depth - state.depth) * (state.slope + target.depth_price())
+            + f64::from(given) * target.depth_price();
         let mut bindings = state.bindings.clone();
         if !matches!(self.graph.node(id).op, Op::Input) {
             bindings.insert(

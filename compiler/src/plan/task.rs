@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use slotwise_ir::graph::{Field, Shape};
+use slotwise_ir::graph::{Field, FourierSeries, Shape};
 use slotwise_ir::layout::Layout;
 
 use super::builder::{Builder, Operand, Proposal, Tensor};
@@ -117,6 +117,23 @@ impl Task<'_> {
             Some(builder)
         };
         self.placed().into_iter().filter_map(lower).collect()
+    }
+
+    /// A periodic bootstrap. Its coefficients are zero between the elements, which clears any junk.
+    pub fn fourier(&self, series: &FourierSeries) -> Vec<Builder> {
+        let lower = |(mut builder, tensors): (Builder, Vec<Tensor>)| {
+            let Tensor { id: source, layout } = &tensors[0];
+            let fitted = |fields: &[Field]| {
+                fields.iter().map(|field| layouts::fitted(field, layout)).collect()
+            };
+            let series =
+                FourierSeries { cosines: fitted(&series.cosines), sines: fitted(&series.sines) };
+            let result = Arc::new(Layout { junk: false, ..Layout::clone(layout) });
+            builder.named("periodic bootstrap");
+            builder.push(StepOp::Fourier { source: *source, series: Arc::new(series) }, &result);
+            builder
+        };
+        self.placed().into_iter().map(lower).collect()
     }
 
     pub fn affine(&self, affine: &Affine) -> Vec<Builder> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use slotwise_ir::graph::Field;
+use slotwise_ir::graph::{Field, FourierSeries};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::report;
 use slotwise_ir::transform::Transform;
@@ -83,6 +83,12 @@ pub enum StepOp {
     Bootstrap {
         source: StepId,
     },
+    /// A periodic bootstrap, which gives a series of its source and clears its junk.
+    Fourier {
+        source: StepId,
+        /// In the shape of the step's layout.
+        series: Arc<FourierSeries>,
+    },
 }
 
 impl StepOp {
@@ -90,7 +96,10 @@ impl StepOp {
         match self {
             Self::Input { .. } => Vec::new(),
             Self::Linear { terms, .. } => terms.iter_mut().map(|term| &mut term.source).collect(),
-            Self::Sum { source, .. } | Self::Bias { source, .. } | Self::Bootstrap { source } => {
+            Self::Sum { source, .. }
+            | Self::Bias { source, .. }
+            | Self::Bootstrap { source }
+            | Self::Fourier { source, .. } => {
                 vec![source]
             }
             Self::Slotwise { products, terms } => {
@@ -106,7 +115,10 @@ impl StepOp {
         match self {
             Self::Input { .. } => Vec::new(),
             Self::Linear { terms, .. } => terms.iter().map(|term| term.source).collect(),
-            Self::Sum { source, .. } | Self::Bias { source, .. } | Self::Bootstrap { source } => {
+            Self::Sum { source, .. }
+            | Self::Bias { source, .. }
+            | Self::Bootstrap { source }
+            | Self::Fourier { source, .. } => {
                 vec![*source]
             }
             Self::Slotwise { products, terms } => {
@@ -124,7 +136,17 @@ impl StepOp {
 
     /// Whether it takes its operand at the lowest level, and raises it.
     pub fn is_bootstrap(&self) -> bool {
-        matches!(self, Self::Bootstrap { .. })
+        matches!(self, Self::Bootstrap { .. } | Self::Fourier { .. })
+    }
+
+    /// The degree of the series that a periodic bootstrap computes.
+    pub fn fourier_degree(&self) -> Option<usize> {
+        if let Self::Fourier { series, .. } = self { Some(series.degree()) } else { None }
+    }
+
+    /// A product by one, which takes a level and can land on any scale.
+    pub fn rescaled(source: StepId) -> Self {
+        Self::Slotwise { products: Vec::new(), terms: vec![(source, Factor::Scalar(1.0))] }
     }
 
     /// Whether it multiplies ciphertexts with each other.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use slotwise_ir::graph::{Field, Matrix, Shape};
+use slotwise_ir::graph::{Field, FourierSeries, Matrix, Shape};
 use slotwise_ir::layout::{Lane, Layout};
 use slotwise_ir::report;
 use slotwise_ir::transform::{Fold, Route, Transform};
@@ -78,6 +78,11 @@ fn each_invariant_is_checked() {
     fn rows(program: &mut Program, rows: Vec<Vec<(u32, u32)>>) {
         program.steps[2].op = StepOp::Sum { source: 1, rows: Arc::new(rows) };
     }
+    fn fourier(source: usize, len: usize) -> StepOp {
+        let one = Field::constant(&Shape::flat(len), 1.0);
+        let series = FourierSeries { cosines: vec![one.clone(); 2], sines: vec![one] };
+        StepOp::Fourier { source, series: Arc::new(series) }
+    }
     type Damage = fn(&mut Program);
     let cases: &[(Damage, &str)] = &[
         (|it| terms(it)[0].source = 1, "s1 reads s1, which does not precede it"),
@@ -107,6 +112,8 @@ fn each_invariant_is_checked() {
         ),
         (|it| it.steps[6].op = StepOp::Bootstrap { source: 3 }, "s4 owns a factor"),
         (|it| it.steps[5].op = StepOp::Bootstrap { source: 4 }, "s6 needs an operand whose scale"),
+        (|it| it.steps[6].op = fourier(5, 3), "s6 has a constant of another shape"),
+        (|it| it.steps[5].op = fourier(4, 4), "of two kinds"),
     ];
     for (damage, expected) in cases {
         let mut program = program();

@@ -55,6 +55,9 @@ impl Display for StepOp {
             Self::Add { linear, carried } => write!(f, "s{linear} + s{carried}"),
             Self::Bias { source, factor } => write!(f, "s{source} + {factor}"),
             Self::Bootstrap { source } => write!(f, "bootstrap s{source}"),
+            Self::Fourier { source, series } => {
+                write!(f, "bootstrap s{source} into a series of degree {}", series.degree())
+            }
         }
     }
 }

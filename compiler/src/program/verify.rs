@@ -12,8 +12,11 @@
 //!    shape.
 //! 9. Nothing else reads a factor that a product owns.
 //! 10. The scale of a bootstrap's source, and of the linear side of an addition, is free.
+//! 11. All bootstraps are of one kind.
 
 use std::sync::Arc;
+
+use slotwise_ir::graph::Field;
 
 use super::steps::{Factor, Program, Step, StepId, StepOp};
 
@@ -30,6 +33,13 @@ impl Program {
             }
         }
         self.verify_layers()?;
+        let mut periodic = self
+            .steps
+            .iter()
+            .filter(|step| step.op.is_bootstrap())
+            .map(|step| step.op.fourier_degree().is_some());
+        let first = periodic.next();
+        require(periodic.all(|is| Some(is) == first), "the bootstraps are of two kinds")?;
         let consumers = self.consumers();
         let step = |id| self.verify_step(id, &consumers).map_err(|why| format!("s{id} {why}"));
         (0..self.steps.len()).try_for_each(step)
@@ -56,14 +66,18 @@ impl Program {
         }
         require(layout.width == self.steps[0].layout.width, "has another width than s0")?;
         let parts = |id: StepId| self.steps[id].layout.parts();
+        let has_shape = |field: &Field| {
+            let shape = (layout.shape.channels, layout.shape.pixels());
+            require(
+                (field.channels, field.classes.len()) == shape,
+                "has a constant of another shape",
+            )
+        };
         let fits = |factor: &Factor| match factor {
             Factor::Scalar(_) => Ok(()),
-            Factor::Field(field) => require(
-                (field.channels, field.classes.len())
-                    == (layout.shape.channels, layout.shape.pixels()),
-                "has a constant of another shape",
-            ),
+            Factor::Field(field) => has_shape(field),
         };
+        let is_free = |id| require(self.lands_freely(id), "needs an operand whose scale is free");
         match op {
             StepOp::Input { gather, .. } => {
                 let is_whole = gather.as_ref().is_none_or(|all| all.len() == layout.shape.len());
@@ -93,8 +107,10 @@ impl Program {
                 require(is_alone, "owns a factor that another step reads")?;
             }
             StepOp::Bias { factor, .. } => fits(factor)?,
-            StepOp::Add { linear: source, .. } | StepOp::Bootstrap { source } => {
-                require(self.lands_freely(*source), "needs an operand whose scale is free")?;
+            StepOp::Add { linear: source, .. } | StepOp::Bootstrap { source } => is_free(*source)?,
+            StepOp::Fourier { source, series } => {
+                series.cosines.iter().chain(&series.sines).try_for_each(has_shape)?;
+                is_free(*source)?;
             }
         }
         let is_alike = op.operands().into_iter().all(|operand| parts(operand) == parts(id));

@@ -1,13 +1,10 @@
-//! The precision, magnitudes and shapes of a program's bootstraps.
+//! The precision and the magnitudes of bootstraps that only refresh, through a sine.
 
-use std::collections::{BTreeMap, BTreeSet};
+use slotwise_ckks::{BootstrapPlan, ParameterSpec};
 
-use slotwise_ckks::{BootstrapPlan, BootstrapShape, MIN_LOG_DEGREE, ParameterSpec};
-
-use super::types::{Analysed, Demands, Placement};
+use super::types::{Analysed, Demands};
 use crate::analysis::{DEVIATIONS, Gains};
-use crate::cost;
-use crate::program::{Program, StepId, StepOp};
+use crate::program::{StepId, StepOp};
 
 /// A bootstrap's range, over the largest value that the samples give it.
 const MARGIN: f64 = 2.0;
@@ -20,16 +17,13 @@ const DISTORTION_SHARE: f64 = 0.15;
 /// The largest effect of distortion on a logit, over its typical effect.
 const DISTORTION_PEAK: f64 = 4.0;
 const LEAST_PRECISION: f64 = 8.0;
-/// Each shape has diagonals of its own, so shapes this few levels apart are merged.
-const NEAR_LEVELS: u32 = 3;
-
 /// The tensors that are bootstrapped: each step with its source and its range.
-pub struct Bootstrapped<'a> {
+pub struct Sine<'a> {
     gains: &'a [Gains],
     tensors: Vec<(StepId, StepId, f64)>,
 }
 
-impl<'a> Bootstrapped<'a> {
+impl<'a> Sine<'a> {
     pub fn new(Analysed { program, gains, .. }: &'a Analysed) -> Self {
         let tensor = |id: StepId| {
             let (StepOp::Bootstrap { source }, largest) =
@@ -87,49 +81,4 @@ impl<'a> Bootstrapped<'a> {
             .map(|&(id, source, range)| (id, source, plan.input_magnitude() / range))
             .collect()
     }
-}
-
-/// The shape of the bootstraps of each layer that has any.
-pub fn shapes(
-    program: &Program,
-    placements: &[Placement],
-    spec: &ParameterSpec,
-) -> BTreeMap<usize, BootstrapShape> {
-    let mut shapes: BTreeMap<usize, BootstrapShape> = BTreeMap::new();
-    for id in (0..program.steps.len()).filter(|&id| program.steps[id].op.is_bootstrap()) {
-        let layout = &program.steps[id].layout;
-        let repeats = if layout.junk { 1 } else { layout.width / layout.period() };
-        let log_slots = (spec.log_degree - 1 - repeats.ilog2()).max(MIN_LOG_DEGREE - 1);
-        let shape =
-            shapes.entry(program.layer_of(id)).or_insert(BootstrapShape { log_slots, level: 0 });
-        (shape.log_slots, shape.level) =
-            (shape.log_slots.max(log_slots), shape.level.max(placements[id].level));
-    }
-    let mut descending: Vec<&mut BootstrapShape> = shapes.values_mut().collect();
-    descending.sort_by_key(|shape| std::cmp::Reverse((shape.log_slots, shape.level)));
-    let mut kept: Option<BootstrapShape> = None;
-    for shape in descending {
-        let is_near = |kept: &BootstrapShape| {
-            kept.log_slots == shape.log_slots && kept.level <= shape.level + NEAR_LEVELS
-        };
-        *shape = kept.filter(is_near).unwrap_or(*shape);
-        kept = Some(*shape);
-    }
-    shapes
-}
-
-/// The nanoseconds of all the bootstraps, and a price for their memory.
-pub fn price(
-    program: &Program,
-    shapes: &BTreeMap<usize, BootstrapShape>,
-    spec: &ParameterSpec,
-) -> f64 {
-    let of_layer = |(&layer, &shape): (&usize, &BootstrapShape)| {
-        let steps = program.steps[program.layers[layer].steps.clone()].iter();
-        let parts = steps.filter(|step| step.op.is_bootstrap()).map(|step| step.layout.parts());
-        cost::bootstrap::time(shape, spec, parts.sum())
-    };
-    let distinct = BTreeSet::from_iter(shapes.values().copied());
-    shapes.iter().map(of_layer).sum::<f64>()
-        + cost::bootstrap::residence(distinct.into_iter().collect(), spec)
 }
