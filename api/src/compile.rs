@@ -106,7 +106,8 @@ impl Model {
     /// Its circuit.
     pub fn compile(&self, control: &Control) -> Result<Circuit> {
         let circuit = Circuit::new(self.build("", control)?.0);
-        circuit.log_advice();
+        circuit.notes(&plain).iter().for_each(|note| tracing::info!("{note}"));
+        circuit.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(circuit)
     }
 

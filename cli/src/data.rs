@@ -18,7 +18,7 @@ pub fn open(
 ) -> Result<Dataset> {
     const MOST_NOTES: usize = 6;
     let data = Dataset::open_with(paths, ports.shapes.clone(), &ports.pixels, read)?;
-    if read.values != Values::Pixels {
+    if read.options.values != Values::Pixels {
         let mut pixels = (0..ports.shapes.len()).filter(|&input| data.is_pixels(input));
         pixels.try_for_each(|input| ports.admit_pixels(input)).flags().map_err(|error| {
             error.help(
