@@ -44,6 +44,16 @@ fn the_planner_needs_few_rotations_and_small_files() {
 }
 
 #[test]
+fn small_keys_cost_at_most_twice_the_time() {
+    for model in ["cryptonets", "me"] {
+        let [fast, small] = ["", "--optimize keys"].map(|options| inspect(model, options));
+        let time = |report: &Value| report["predicted"]["evaluate_ms"].as_f64().unwrap();
+        assert!(small["bytes"]["eval_keys"].as_u64().unwrap() <= 4_000_000, "{}", small["bytes"]);
+        assert!(time(&small) <= 2.0 * time(&fast), "{model}");
+    }
+}
+
+#[test]
 fn inspect_counts_the_operations_that_the_backend_runs() {
     let scratch = Scratch::new();
     scratch.write("net.onnx", convolutional());

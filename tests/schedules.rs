@@ -1,5 +1,5 @@
-//! Snapshots of small schedules. After a change to the planner, record them again with
-//! `INSTA_UPDATE=always cargo test --release small_schedules`, and read the difference.
+//! Snapshots of small schedules and programs. After a change to the planner, record them again with
+//! `INSTA_UPDATE=always cargo test --release schedules::`, and read the difference.
 
 use slotwise_ir::file::read_circuit;
 
@@ -25,5 +25,16 @@ fn small_schedules_are_as_recorded_and_parse_back() {
         let text = scratch.ok("inspect net.circuit --schedule").stdout;
         assert_eq!(text.parse(), Ok(read_circuit(scratch.path("net.circuit")).unwrap().schedule));
         insta::assert_snapshot!(format!("{model}_{packing}"), rounded(&text));
+    }
+}
+
+#[test]
+fn small_programs_are_as_recorded() {
+    let scratch = Scratch::new();
+    for (name, model) in [("perceptron", perceptron(None, "")), ("convolutional", convolutional())]
+    {
+        scratch.write("net.onnx", model);
+        let text = scratch.ok("inspect net.onnx --program").stdout;
+        insta::assert_snapshot!(format!("{name}_program"), text);
     }
 }

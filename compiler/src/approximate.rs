@@ -121,7 +121,7 @@ impl<'a> Approximator<'a> {
     /// About the degrees that [`Approximator::fit`] chooses, without a pass over the samples.
     pub fn estimate(&self, request: &Request) -> Vec<usize> {
         let variance = |site, degree| self.variance(request, site, degree);
-        Candidates::new(self.choices(request), &variance).estimate(fitted::aim(request.tolerance))
+        Candidates::new(self.choices(request), &variance).estimate(self.aim(request))
     }
 
     /// The cheapest series that keep the tolerance, or else the most exact.
@@ -131,8 +131,7 @@ impl<'a> Approximator<'a> {
     pub fn fit(&self, request: &Request) -> Result<Fitted> {
         self.finish(request, |run| {
             let variance = |site, degree| self.variance(request, site, degree);
-            Candidates::new(self.choices(request), &variance)
-                .search(fitted::aim(request.tolerance), run)
+            Candidates::new(self.choices(request), &variance).search(self.aim(request), run)
         })
     }
 
@@ -158,6 +157,10 @@ impl<'a> Approximator<'a> {
             choose(&|degrees| Trial::run(&self.graph, study, (bases, degrees), self.progress))?;
         let variance = |site: usize| self.variance(request, site, trial.degrees[site]);
         Fitted::new(&self.graph, study, &trial, (tolerance, bases), variance)
+    }
+
+    fn aim(&self, Request { tolerance, bases, .. }: &Request) -> f64 {
+        self.study.as_ref().map_or(0.0, |study| fitted::aim(*tolerance, study, bases))
     }
 
     fn variance(&self, request: &Request, site: usize, degree: usize) -> f64 {

@@ -9,7 +9,8 @@ use crate::cost::{Bootstraps, Target};
 use crate::parameters::{self, Analysed, Demands, Parameters, Shortfall};
 use crate::program::Program;
 use crate::progress::Progress;
-use crate::{Error, Options, refresh};
+use crate::rotations::KeySet;
+use crate::{Error, Goal, Options, refresh};
 
 /// No ring has room for more beside the primes of bootstrapping.
 const MOST_DEPTH_PER_BOOTSTRAP: u32 = 64;
@@ -18,6 +19,11 @@ const PATIENCE: u32 = 3;
 
 /// Whatever the tolerance, noise stays small enough to act linearly.
 const LARGEST_ERROR: f64 = 0.25;
+/// Where no periodic bootstrap is precise enough, noise may pass its share of the tolerance, by this
+/// factor at a time and so many times. The series often leave room, and the report says if not.
+const RELAXATION: (f64, i32) = (1.2, 16);
+/// What the keys of a periodic bootstrap aim for, where small keys are the goal.
+const SMALL_BOOTSTRAP_KEYS: u64 = 80_000_000;
 
 /// A network of polynomials, with what is known of its values.
 pub struct Network<'a> {
@@ -36,6 +42,8 @@ pub struct Design {
     pub target: Target,
     pub analysed: Analysed,
     pub parameters: Parameters,
+    /// None where each rotation has a key of its own.
+    pub keys: Option<KeySet>,
 }
 
 /// Why a plan has no design.
@@ -117,17 +125,23 @@ impl<'a> Network<'a> {
         }
     }
 
-    fn with_parameters(&self, analysed: Analysed, target: Target) -> Result<Design, Miss> {
-        let demands = Demands {
-            security: self.options.security,
-            modulus_bits: self.modulus_bits(target.log_degree).into(),
-            error: self.error,
-            headroom: self.calibration.headroom,
-            weighs_sizes: self.follows_tolerance
-                || matches!(target.bootstraps, Bootstraps::Periodic(_)),
+    /// The last of those passes alone.
+    pub fn with_parameters(&self, analysed: Analysed, target: Target) -> Result<Design, Miss> {
+        let is_periodic = matches!(target.bootstraps, Bootstraps::Periodic(_));
+        let choose = |relaxations: i32| {
+            let demands = Demands {
+                security: self.options.security,
+                modulus_bits: self.modulus_bits(target.log_degree).into(),
+                error: self.error * RELAXATION.0.powi(relaxations),
+                headroom: self.calibration.headroom,
+                weighs_sizes: self.follows_tolerance || is_periodic,
+                bootstrap_key_bytes: (target.goal == Goal::Keys).then_some(SMALL_BOOTSTRAP_KEYS),
+            };
+            parameters::choose(&analysed, &target, &demands)
         };
-        let parameters = parameters::choose(&analysed, &target, &demands).map_err(Miss::Modulus)?;
-        Ok(Design { target, analysed, parameters })
+        let most = if is_periodic && self.follows_tolerance { RELAXATION.1 } else { 0 };
+        let chosen = (1..=most).fold(choose(0), |chosen, times| chosen.or_else(|_| choose(times)));
+        Ok(Design { target, parameters: chosen.map_err(Miss::Modulus)?, analysed, keys: None })
     }
 
     /// Placement does not see that a longer chain enlarges every key, so shorter ones are tried too.

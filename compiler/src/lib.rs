@@ -18,10 +18,12 @@ mod progress;
 mod reference;
 mod refresh;
 mod rings;
+mod rotations;
 mod samples;
 mod simplify;
 mod slots;
 mod strategy;
+mod thinning;
 mod units;
 
 #[doc(hidden)]

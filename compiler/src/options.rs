@@ -73,6 +73,8 @@ choice! {
         Rotations = "rotations",
         /// Bytes per query.
         Traffic = "traffic",
+        /// The bytes of the evaluation keys, within twice the time of [`Goal::Latency`].
+        Keys = "keys",
     }
 }
 

@@ -6,6 +6,7 @@ mod auto;
 mod builder;
 mod candidate;
 mod choice;
+mod copies;
 mod dense;
 mod first;
 mod fuse;

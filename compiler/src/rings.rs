@@ -11,6 +11,7 @@ use crate::design::{Design, Miss, Network};
 use crate::emit::emit;
 use crate::parameters::Shortfall;
 use crate::plan::Search;
+use crate::thinning::thin;
 use crate::{Error, Goal, Options, Packing, Result};
 
 /// The smallest ring in the security table.
@@ -26,6 +27,10 @@ const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
 const PERIODIC_RINGS: usize = 2;
 /// The largest tensor for which one input is ever given a ciphertext per element.
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
+/// Small keys may take this many times the predicted time, which leaves a margin below twice.
+const SLOWDOWN_FOR_KEYS: f64 = 1.85;
+/// The most key switches in one rotation. More need fewer keys, but larger scales.
+const HOPS: [u32; 3] = [8, 4, 2];
 
 pub struct Rings<'a> {
     network: &'a Network<'a>,
@@ -44,8 +49,35 @@ impl<'a> Rings<'a> {
                 let fastest = self.smallest(Goal::Latency)?;
                 self.fewest_key_switches(fastest)
             }
+            Goal::Keys => {
+                let fastest = self.smallest(Goal::Latency)?;
+                self.smallest_keys(fastest)
+            }
             goal => self.smallest(goal),
         }
+    }
+
+    /// Thins out the keys of `fastest`, and of a plan in its ring that spares keys from the start.
+    fn smallest_keys(&mut self, fastest: Design) -> Result<Design> {
+        let (network, target) = (self.network, Target { goal: Goal::Keys, ..fastest.target });
+        let report = emit(network, &fastest)?.circuit.report;
+        let most_ms = SLOWDOWN_FOR_KEYS * report.predicted.evaluate_ms;
+        let sparing = self.design(target, None).ok().map(|it| (it.analysed, target));
+        let plans = [(fastest.analysed.clone(), fastest.target)].into_iter().chain(sparing);
+        let mut best = (report.bytes.eval_keys, fastest);
+        for ((analysed, target), hops) in plans.flat_map(|plan| HOPS.map(|it| (plan.clone(), it))) {
+            network.progress.report("choosing keys", 0, 1)?;
+            let target = Target { hops, ..target };
+            let Ok(mut design) = network.with_parameters(analysed, target) else { continue };
+            let whole = emit(network, &design)?.circuit;
+            let spare = 1e6 * (most_ms - whole.report.predicted.evaluate_ms);
+            design.keys = Some(thin(&whole.schedule, &design.parameters.spec, &target, spare));
+            let bytes = emit(network, &design)?.circuit.report.bytes.eval_keys;
+            if spare >= 0.0 && bytes < best.0 {
+                best = (bytes, design);
+            }
+        }
+        Ok(best.1)
     }
 
     /// Lets every packing compete in the ring of `best`. Emitted instructions decide.
@@ -170,7 +202,7 @@ impl<'a> Rings<'a> {
         } else {
             (1 << (log_degree - 1)) / batch.next_power_of_two()
         };
-        let target = Target { log_degree, width, goal, packing, bootstraps };
+        let target = Target { log_degree, width, goal, packing, bootstraps, hops: 1 };
         let shared = self.design(target, None);
         if packing != Packing::Auto || batch == 1 || !(2..=NARROW).contains(&width) {
             return shared;

@@ -104,12 +104,14 @@ impl Strategy {
     }
 }
 
-/// Whether a circuit misses the tolerance, and its price. The lesser pair is the better circuit.
-fn rank(compiled: &Compiled) -> (bool, f64) {
+/// By how many doublings a circuit misses the tolerance, and its price. The lesser pair is the better
+/// circuit.
+fn rank(compiled: &Compiled) -> (u32, f64) {
     let (report, fidelity) = (&compiled.circuit.report, compiled.findings.fidelity.as_ref());
     let sizes = burden(report.bytes.eval_keys as f64, report.predicted.memory_bytes as f64);
-    let misses = fidelity.is_some_and(|it| it.error_percent > it.tolerance);
-    (misses, 1e6 * report.predicted.evaluate_ms * sizes)
+    let misses = fidelity.map_or(0.0, |it| (it.error_percent / it.tolerance).log2().ceil());
+    let price = 1e6 * report.predicted.evaluate_ms * sizes;
+    (misses as u32, price)
 }
 
 /// The best of what `compile` makes of each strategy that could still win, or else the last error.
@@ -120,7 +122,7 @@ pub fn cheapest<T>(
     let mut best = compile(&strategies[0]);
     for strategy in &strategies[1..] {
         let is_settled = match &best {
-            Ok((compiled, _)) => rank(compiled) <= (false, strategy.least_price),
+            Ok((compiled, _)) => rank(compiled) <= (0, strategy.least_price),
             Err(error) => error.is_cancellation(),
         };
         if is_settled {

@@ -28,7 +28,7 @@ def compile(
     task: Literal["classify", "values"] | None = None,
     precision: int | None = None,
     packing: str | None = None,
-    optimize: Literal["latency", "rotations", "traffic"] | None = None,
+    optimize: Literal["latency", "rotations", "traffic", "keys"] | None = None,
     batch: int | None = None,
     slots: int | None = None,
     security: Literal[128, 192, 256] | None = None,

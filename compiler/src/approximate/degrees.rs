@@ -18,9 +18,6 @@ const STRIDE: usize = 4;
 const HOPELESS: f64 = 2.0;
 const UNLIKELY: f64 = 1.1;
 
-/// How many degrees ahead a site looks, since one step may gain little where two gain much.
-const LOOKAHEAD: usize = 2;
-
 /// A step that removes less than this share of the variance is not worth taking.
 const NEGLIGIBLE: f64 = 1e-4;
 
@@ -117,7 +114,8 @@ impl<'a> Candidates<'a> {
         let mut best: Option<(f64, usize)> = None;
         for (site, (&at, choices)) in self.chosen.iter().zip(&self.choices).enumerate() {
             let (variance, cost) = ((self.variance)(site, choices[at].0), choices[at].1);
-            for &(degree, dearer) in choices[at + 1..].iter().take(LOOKAHEAD) {
+            // One step may gain little where several gain much.
+            for &(degree, dearer) in &choices[at + 1..] {
                 let price = (dearer - cost).max(f64::MIN_POSITIVE.sqrt());
                 // No step removes more than there is, which spares most of the estimates.
                 if variance > least && best.is_none_or(|best| variance / price > best.0) {

@@ -17,6 +17,11 @@ const NOISE_SHARE: f64 = 0.12;
 /// about a tenth.
 const AIM: f64 = 0.9;
 
+/// The same where a network with Fourier series classifies. Such networks are deep, and new inputs
+/// change class about half as often again as their training samples suggest. The margin costs
+/// little, since a doubled degree adds a fourteenth to a bootstrap.
+const DEEP_AIM: f64 = 0.55;
+
 /// Where the outputs hardly notice noise on the samples, it is still held to this share of a logit's
 /// deviation for each per cent of tolerance.
 const MOST_NOISE: f64 = 0.025;
@@ -24,9 +29,15 @@ const MOST_NOISE: f64 = 0.025;
 /// Fewer samples than this show neither the ranges nor the error.
 const FEW_SAMPLES: usize = 32;
 
-/// The error in per cent that the series may have.
-pub(super) fn aim(tolerance: f64) -> f64 {
-    AIM * tolerance * (1.0 - NOISE_SHARE).sqrt()
+/// The error in per cent that series and noise together are to have.
+fn whole_aim(tolerance: f64, study: &Study, bases: &[Basis]) -> f64 {
+    let classifies = study.outputs.iter().all(|output| output.task() == Task::Classify);
+    tolerance * if classifies && bases.contains(&Basis::Fourier) { DEEP_AIM } else { AIM }
+}
+
+/// The error in per cent that the series are to have.
+pub(super) fn aim(tolerance: f64, study: &Study, bases: &[Basis]) -> f64 {
+    whole_aim(tolerance, study, bases) * (1.0 - NOISE_SHARE).sqrt()
 }
 
 /// A network with series in place of its functions and maxima.
@@ -113,9 +124,9 @@ impl Fitted {
             fitted.layers.push(error);
         }
         fitted.measure(study, trial);
-        let allowed = study.outputs.iter().map(|output| {
-            (AIM * NOISE_SHARE.sqrt() / output.gain).min(MOST_NOISE * output.spread) * tolerance
-        });
+        let share = whole_aim(tolerance, study, bases) * NOISE_SHARE.sqrt();
+        let allowed = (study.outputs.iter())
+            .map(|output| (share / output.gain).min(MOST_NOISE * output.spread * tolerance));
         fitted.noise_rms = allowed.reduce(f64::min);
         fitted.held_out = survey.traces[survey.held_out.clone()].iter().map(|t| t.index).collect();
         // Columns of few values have few distinct rows, however many are given.
@@ -154,7 +165,8 @@ impl Fitted {
 
     /// Whether the series keep within their share of the tolerance.
     pub fn is_met(&self) -> bool {
-        self.outputs.iter().all(|output| output.percent.0 <= aim(self.tolerance))
+        let most = AIM * self.tolerance * (1.0 - NOISE_SHARE).sqrt();
+        self.outputs.iter().all(|output| output.percent.0 <= most)
     }
 
     /// The distance from the model, with this rms noise on each element of the graph's outputs.

@@ -31,6 +31,8 @@ mod rate {
 const NANOSECONDS_PER_BYTE: f64 = 8.0;
 /// The queries that share the making, upload and storage of a key. It settles near ties.
 const QUERIES_PER_KEY: f64 = 60.0;
+/// The same where small keys are the goal.
+const QUERIES_ON_A_SLOW_LINK: f64 = 8.0;
 
 /// The size of the ciphertexts and keys at one level. While planning, these are estimates.
 #[derive(Clone, Copy, Debug)]
@@ -102,6 +104,13 @@ impl Ring {
             * (rate::EMBEDDING + self.wide() * (self.ntt() + rate::PASS))
     }
 
+    /// About the bytes of the encoded plaintexts. Real values take half a polynomial, and the special
+    /// primes of a short chain are as long as the chain.
+    pub fn weight_bytes(&self, work: &Work) -> f64 {
+        let wide = work.wide_products / (work.products + work.wide_products).max(1.0);
+        work.plaintexts * self.degree() / 2.0 * self.bits / 8.0 * (1.0 + wide)
+    }
+
     /// The client's nanoseconds to encrypt and decrypt.
     pub fn client(&self, work: &Work) -> f64 {
         let limb = self.ntt() + rate::EXPANSION + 3.0 * rate::PASS;
@@ -134,6 +143,7 @@ impl Ring {
             Goal::Latency => latency,
             Goal::Rotations => latency + work.switches * 1e12,
             Goal::Traffic => latency + traffic * 1e5,
+            Goal::Keys => latency + keys / QUERIES_ON_A_SLOW_LINK * NANOSECONDS_PER_BYTE,
         }
     }
 }

@@ -14,6 +14,8 @@ pub struct Target {
     pub goal: Goal,
     pub packing: Packing,
     pub bootstraps: Bootstraps,
+    /// The most key switches that one rotation may take.
+    pub hops: u32,
 }
 
 /// What keeps a deep network within the modulus.
@@ -30,6 +32,9 @@ pub enum Bootstraps {
 /// The depth of a value between two bootstraps, on average: half of what a bootstrap gives.
 const REFRESHED_DEPTH: u32 = 9;
 
+/// What a byte of encoded weights counts for in a deep network, where they are most of the memory.
+const NANOSECONDS_PER_WEIGHT_BYTE: f64 = 0.4;
+
 impl Target {
     pub fn ring(&self, depth: u32) -> Ring {
         Ring::estimate(
@@ -45,7 +50,10 @@ impl Target {
 
     /// The price of `work` on values at this depth.
     pub fn price(&self, work: &Work, depth: u32) -> f64 {
-        self.ring(depth).price(work, self.goal)
+        let (ring, is_deep) =
+            (self.ring(depth), matches!(self.bootstraps, Bootstraps::Periodic(_)));
+        let memory = if is_deep { ring.weight_bytes(work) } else { 0.0 };
+        ring.price(work, self.goal) + memory * NANOSECONDS_PER_WEIGHT_BYTE
     }
 
     /// What one more level of depth costs, apart from raising the level of the work before it: its

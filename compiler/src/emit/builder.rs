@@ -1,13 +1,19 @@
 //! Appends instructions, and works out the types of their results.
 
+use std::collections::BTreeMap;
+
 use slotwise_ir::schedule::{Form, Instruction, Op, Term, Value, ValueId};
 use slotwise_ir::weights::Weight;
+
+use crate::rotations::KeySet;
 
 /// A plaintext and the ciphertext that it multiplies.
 pub type Row = Vec<(ValueId, Weight)>;
 
 pub struct Builder {
     pub primes: Vec<u64>,
+    /// None where each rotation has a key of its own.
+    pub keys: Option<KeySet>,
     pub values: Vec<Value>,
     /// Those of the current stage.
     pub instructions: Vec<Instruction>,
@@ -35,12 +41,33 @@ impl Builder {
     }
 
     pub fn rotate(&mut self, source: ValueId, steps: Vec<u32>, level: u32) -> Vec<ValueId> {
+        let Some(paths) = self.keys.as_ref().map(|keys| keys.paths(level)) else {
+            return self.rotate_with_keys(source, steps, level);
+        };
+        let mut rotated = BTreeMap::from([(0, source)]);
+        for (from, hops) in paths.tree(&steps).expect("the keys were chosen to reach them") {
+            if !hops.is_empty() {
+                let results = self.rotate_with_keys(rotated[&from], hops.clone(), level);
+                rotated.extend(hops.iter().map(|hop| (from + hop) % paths.width()).zip(results));
+            }
+        }
+        steps.iter().map(|step| rotated[step]).collect()
+    }
+
+    fn rotate_with_keys(&mut self, source: ValueId, steps: Vec<u32>, level: u32) -> Vec<ValueId> {
         let results = vec![self.extended(source, level); steps.len()];
         self.push_all(Op::Rotate { source, steps }, results)
     }
 
     /// The sum of one or more ciphertexts, each rotated left by its step.
-    pub fn sum(&mut self, terms: Vec<(ValueId, u32)>, level: u32) -> ValueId {
+    pub fn sum(&mut self, mut terms: Vec<(ValueId, u32)>, level: u32) -> ValueId {
+        while let Some(&(source, _)) =
+            terms.iter().find(|term| self.keys.as_ref().is_some_and(|it| !it.has(term.1, level)))
+        {
+            let own = Vec::from_iter(terms.iter_mut().filter(|it| it.0 == source && it.1 != 0));
+            let rotated = self.rotate(source, own.iter().map(|term| term.1).collect(), level);
+            own.into_iter().zip(rotated).for_each(|(term, value)| *term = (value, 0));
+        }
         if terms.iter().any(|term| term.1 != 0) {
             let result = self.extended(terms[0].0, level);
             return self.push(Op::RotateSum { terms }, result);

@@ -10,7 +10,7 @@ use crate::{Error, Result};
 /// The circuit of a design, verified.
 pub fn emit(network: &Network, design: &Design) -> Result<Compiled> {
     let program = &design.analysed.program;
-    let emitted = steps::emit(program, &design.parameters);
+    let emitted = steps::emit(program, &design.parameters, design.keys.clone());
     let client = client::spec(network, design, &emitted);
     let report = report::report(network, design, &emitted, &client);
     let layouts =

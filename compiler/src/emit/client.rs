@@ -15,7 +15,7 @@ use crate::slots::first_copies;
 
 pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec {
     let Network { graph, options, calibration, .. } = network;
-    let Design { analysed, parameters, target } = design;
+    let Design { analysed, parameters, target, .. } = design;
     let program = &analysed.program;
     let stride = parameters.spec.slots() as u32 / target.width;
     // With one slot per sample every slot is paid for, so every slot may as well take a sample.

@@ -73,7 +73,7 @@ fn bootstrap(emitted: &Emitted, instruction: &Instruction) -> Option<(BootstrapS
 }
 
 fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
-    let Design { analysed, parameters, target } = design;
+    let Design { analysed, parameters, target, .. } = design;
     let program = &analysed.program;
     let (planned, stage) = (&program.layers[index], &emitted.schedule.stages[index]);
     let read = program.steps[planned.steps.clone()].iter().flat_map(|step| step.op.operands());

@@ -16,6 +16,7 @@ use super::builder::{Builder, Row};
 use super::linear;
 use crate::parameters::{Parameters, Placement};
 use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows};
+use crate::rotations::KeySet;
 
 pub struct Emitted {
     pub schedule: Schedule,
@@ -50,9 +51,10 @@ struct Emitter<'a> {
     requests: u32,
 }
 
-pub fn emit(program: &Program, parameters: &Parameters) -> Emitted {
+pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) -> Emitted {
     let builder = Builder {
         primes: parameters.spec.primes.clone(),
+        keys,
         values: Vec::new(),
         instructions: Vec::new(),
     };

@@ -36,6 +36,8 @@ pub struct Noise {
 impl Noise {
     pub fn new(Analysed { program, gains, .. }: &Analysed, target: &Target) -> Self {
         let mut sources = vec![Sources::default(); program.steps.len()];
+        // A rotation in several hops has a key switch for each, and a rounding between them.
+        let hops = f64::from(target.hops);
         for (id, step) in program.steps.iter().enumerate() {
             let (gains, own) = (&gains[id], &mut sources[program.owner(id)]);
             own.largest = own.largest.max(gains.largest);
@@ -53,23 +55,23 @@ impl Noise {
                 }
                 StepOp::Linear { .. } | StepOp::Slotwise { .. } => {
                     own.roundings += gains.result;
-                    own.early_switches =
-                        gains.rotations + if step.op.has_products() { gains.result } else { 0.0 };
+                    own.early_switches = hops * gains.rotations
+                        + if step.op.has_products() { gains.result } else { 0.0 };
                     own.weights = terms()
                         .map(|(&source, term)| (source, term.weights, term.largest_weight))
                         .collect();
                 }
                 StepOp::Sum { .. } if gains.rotations > 0.0 => {
-                    own.roundings += gains.result;
-                    own.switches.push((id, gains.rotations));
+                    own.roundings += gains.result + (hops - 1.0) * gains.rotations;
+                    own.switches.push((id, hops * gains.rotations));
                 }
                 _ => {}
             }
             for (&source, term) in terms().filter(|(_, term)| term.babies > 0.0) {
                 let read = &mut sources[program.owner(source)];
-                read.switches.push((id, term.babies));
+                read.switches.push((id, hops * term.babies));
                 let is_divided = matches!(&step.op, StepOp::Linear { terms, .. } if terms.iter().any(|term| !term.split.double_hoisted));
-                read.roundings += if is_divided { term.babies } else { 0.0 };
+                read.roundings += term.babies * if is_divided { hops } else { hops - 1.0 };
             }
         }
         // A scalar is rounded once, to an integer.

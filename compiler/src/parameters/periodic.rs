@@ -57,7 +57,8 @@ impl<'a> Periodic<'a> {
         let trial = (allowed / own).sqrt().min(1.0 / 256.0);
         let scale = plan(trial)?.input_magnitude() * trial;
         let sources: f64 = self.owners.iter().map(|&id| noise.settled(id, |_| switch)).sum();
-        plan((allowed / (own + sources / scale.powi(2))).sqrt().min(trial))
+        let plan = plan((allowed / (own + sources / scale.powi(2))).sqrt().min(trial))?;
+        Some(demands.bootstrap_key_bytes.into_iter().fold(plan, BootstrapPlan::with_key_bytes))
     }
 
     /// The variance that the arguments' noise gives a logit, relative to the largest.

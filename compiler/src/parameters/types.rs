@@ -36,6 +36,8 @@ pub struct Demands {
     pub headroom: f64,
     /// Whether the sizes of keys and memory count beside the time, as they do for deep networks.
     pub weighs_sizes: bool,
+    /// What the keys of a periodic bootstrap should stay within, in place of its default.
+    pub bootstrap_key_bytes: Option<u64>,
 }
 
 #[derive(Clone, Debug)]

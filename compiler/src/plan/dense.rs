@@ -26,6 +26,7 @@ pub fn fewest_rotations(inputs: usize, outputs: usize, slots: u32) -> Option<Met
         goal: Goal::Rotations,
         packing: Packing::Auto,
         bootstraps: Bootstraps::None,
+        hops: 1,
     };
     let (layout, shape) =
         (Arc::new(layouts::dense(&Shape::flat(inputs), slots)), &Shape::flat(outputs));

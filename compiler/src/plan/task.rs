@@ -11,7 +11,7 @@ use super::fuse::{Affine, Map};
 use super::lookahead::Lookahead;
 use super::packed::Packed;
 use super::paper::{self, Method};
-use super::{auto, first, layouts, polynomial, pooling};
+use super::{auto, copies, first, layouts, polynomial, pooling};
 use crate::Packing;
 use crate::cost::{self, Target};
 use crate::program::{Product, StepOp};
@@ -220,10 +220,10 @@ impl Task<'_> {
         let mut results = lower_each(builder, operands, &proposals);
         if let [operand] = operands {
             results.extend(self.pooled(builder.clone(), operand));
-            results.extend(self.after_replication(builder.clone(), operand));
         } else if let Some(index) = operands.iter().position(|(_, map)| map.is_identity()) {
             results.extend(carrying(builder, operands, index, proposals));
         }
+        results.extend(self.after_replication(builder.clone(), operands.to_vec()));
         results
     }
 
@@ -236,27 +236,30 @@ impl Task<'_> {
         Some((builder, tensor))
     }
 
-    /// Fills the spare slots with copies first, where the layer before left none.
+    /// Gives the operand with the most weights copies first, where the layer before left none.
     fn after_replication(
         &self,
         mut builder: Builder,
-        (tensor, map): &Operand,
+        mut operands: Vec<Operand>,
     ) -> Vec<(Builder, Tensor)> {
-        let (layout, width) = (&tensor.layout, self.target.width);
-        if layout.junk || !builder.steps.is_empty() || !self.shape.grid.is_empty() {
+        let is_alone = operands.len() == 1;
+        let heaviest = operands.iter_mut().max_by_key(|operand| operand.1.nonzeros);
+        let is_free = builder.steps.is_empty() && self.target.width > 1;
+        let Some((tensor, map)) = heaviest.filter(|it| is_free && !it.0.layout.junk) else {
             return Vec::new();
-        }
-        let size = layouts::extent([&**layout], width).1.next_power_of_two();
-        if size == width {
-            return Vec::new();
-        }
+        };
+        let copied = match self.shape.grid.is_empty() {
+            true if is_alone => copies::end_to_end(&mut builder, tensor),
+            false if !map.is_depthwise() && !tensor.layout.shape.grid.is_empty() => {
+                copies::in_empty_segments(&mut builder, tensor)
+            }
+            _ => None,
+        };
+        let Some(copied) = copied else { return Vec::new() };
+        *tensor = copied;
         builder.named("input replicated");
-        let operands = [(paper::replicate(&mut builder, tensor, size, width / size), map.clone())];
-        lower_each(
-            &builder,
-            &operands,
-            &auto::proposals(&operands, self.shape, &self.lookahead, false),
-        )
+        let proposals = auto::proposals(&operands, self.shape, &self.lookahead, false);
+        lower_each(&builder, &operands, &proposals)
     }
 
     fn published(&self, maps: &[&Arc<Map>], packing: Packing) -> Vec<(Builder, Tensor)> {

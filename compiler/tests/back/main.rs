@@ -3,4 +3,5 @@
 mod bootstraps;
 mod network;
 mod packings;
+mod periodic;
 mod precision;

@@ -232,25 +232,29 @@ impl Network {
         options
     }
 
+    pub fn logits(&self, sample: &Sample) -> Logits {
+        let ports = self.graph.inputs.iter().zip(sample);
+        let inputs = Vec::from_iter(ports.map(|(port, x)| port.to_elements(x)));
+        let outputs = self.graph.outputs.iter().zip(self.graph.logits(&inputs));
+        outputs.map(|(port, elements)| port.to_logits(&elements)).collect()
+    }
+
+    /// Or 1, if all are zero.
+    pub fn largest_logit(&self, samples: &[Sample]) -> f64 {
+        let logits = samples.iter().flat_map(|sample| self.logits(sample).concat());
+        Some(logits.fold(0.0, |most, x| x.abs().max(most))).filter(|&it| it > 0.0).unwrap_or(1.0)
+    }
+
     /// The largest difference between `answers` and the graph's, over the largest logit.
     fn error(&self, samples: &[Sample], answers: &[Logits]) -> f64 {
-        let (mut error, mut largest) = (0f64, 0f64);
+        let mut error = 0f64;
         assert_eq!(samples.len(), answers.len());
         for (sample, answer) in samples.iter().zip(answers) {
-            let inputs: Vec<_> =
-                self.graph.inputs.iter().zip(sample).map(|(port, x)| port.to_elements(x)).collect();
-            for ((port, elements), actual) in
-                self.graph.outputs.iter().zip(self.graph.logits(&inputs)).zip(answer)
-            {
-                assert_eq!(elements.len(), actual.len());
-                for (expected, actual) in port.to_logits(&elements).iter().zip(actual) {
-                    assert!(actual.is_finite());
-                    (error, largest) =
-                        (error.max((expected - actual).abs()), largest.max(expected.abs()));
-                }
-            }
+            let (expected, actual) = (self.logits(sample).concat(), answer.concat());
+            assert!(expected.len() == actual.len() && actual.iter().all(|x| x.is_finite()));
+            error = expected.iter().zip(actual).fold(error, |most, (a, b)| most.max((a - b).abs()));
         }
-        error / if largest > 0.0 { largest } else { 1.0 }
+        error / self.largest_logit(samples)
     }
 
     pub fn clear_error(&self, circuit: &Circuit, samples: &[Sample]) -> Result<f64, String> {

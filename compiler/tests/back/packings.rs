@@ -25,6 +25,7 @@ fn is_right(packing: Packing, goal: Goal, cases: u64) {
 fn auto_is_right_on_any_shape() {
     is_right(Packing::Auto, Goal::Latency, 150);
     is_right(Packing::Auto, Goal::Traffic, 30);
+    is_right(Packing::Auto, Goal::Keys, 20);
 }
 
 #[test]

@@ -1,16 +1,18 @@
 //! The promised precision, under real encryption on small rings.
 
-use slotwise_compiler::{Options, Packing, compile_graph};
+use slotwise_compiler::{Goal, Options, Packing, compile_graph};
 use slotwise_ir::graph::{Field, Matrix, Op};
 
 use crate::network::{Network, for_seeds, within};
 
-fn keeps_its_promise(net: &Network, options: &Options) -> Result<(), String> {
-    let circuit = compile_graph(net.graph.clone(), options).map_err(|error| error.to_string())?;
-    within(
-        net.encrypted_error(&circuit, &options.calibration)?,
-        0.5f64.powi(options.precision as i32),
-    )
+/// On inputs that the compiler has not seen. The promise is relative to the samples' largest logit.
+fn keeps_its_promise(net: &mut Network, mut options: Options) -> Result<(), String> {
+    (options.calibration, options.input_range) = (net.samples(32), Some((0.0, 1.0)));
+    let circuit = compile_graph(net.graph.clone(), &options).map_err(|error| error.to_string())?;
+    let unseen = net.samples(8);
+    let [seen, largest] = [&options.calibration, &unseen].map(|it| net.largest_logit(it));
+    let error = net.encrypted_error(&circuit, &unseen)? * largest / largest.max(seen);
+    within(error, 0.5f64.powi(options.precision as i32))
 }
 
 #[test]
@@ -19,7 +21,7 @@ fn any_shape_keeps_any_precision() {
         let mut net = Network::random(seed);
         let mut options = net.options([64, 256, 512][seed as usize % 3]);
         options.precision = [6, 10, 14, 20, 26][seed as usize % 5];
-        keeps_its_promise(&net, &options)
+        keeps_its_promise(&mut net, options)
     });
 }
 
@@ -30,12 +32,22 @@ fn every_packing_and_batch_keeps_the_precision() {
         let mut options = net.options(128);
         options.packing = Packing::ALL[seed as usize % Packing::ALL.len()];
         options.batch = [1, 3, 5, 128][seed as usize % 4];
-        keeps_its_promise(&net, &options)
+        keeps_its_promise(&mut net, options)
     });
 }
 
 #[test]
-fn one_touchy_logit_among_many_keeps_the_precision() {
+fn rotations_that_share_keys_keep_the_precision() {
+    for_seeds(20, |seed| {
+        let mut net = Network::random(2000 + seed);
+        let mut options = net.options(256);
+        options.optimize = Goal::Keys;
+        keeps_its_promise(&mut net, options)
+    });
+}
+
+#[test]
+fn one_sensitive_logit_among_many_keeps_the_precision() {
     for_seeds(6, |seed| {
         let mut net = Network::new(seed);
         let x = net.input(60, &[]);
@@ -49,7 +61,7 @@ fn one_touchy_logit_among_many_keeps_the_precision() {
         let y = net.affine(vec![(x, Matrix::dense(&net.shape(x), 250, weight))], "dense");
         net.output(y);
         let options = net.options(256);
-        keeps_its_promise(&net, &options)
+        keeps_its_promise(&mut net, options)
     });
 }
 
@@ -58,7 +70,7 @@ fn a_branch_that_has_decayed_keeps_the_precision() {
     // In the last case the branch is faint but still counts.
     let cases = [(1e-12, 1.0), (1e-35, 1.0), (1.0, 1e-12), (1.0, 1e-35), (1e-7, 1e14)];
     for_seeds(cases.len() as u64, |seed| {
-        let (before, after) = cases[seed as usize];
+        let (before, after) = cases[seed as usize % cases.len()];
         let mut net = Network::new(seed);
         let x = net.input(12, &[]);
         let (x, shape) = (net.square(x), net.shape(x));
@@ -71,7 +83,7 @@ fn a_branch_that_has_decayed_keeps_the_precision() {
         let y = net.affine(vec![(x, Matrix::identity(&shape)), (branch, mix(after))], "sum");
         net.output(y);
         let options = net.options(256);
-        keeps_its_promise(&net, &options)
+        keeps_its_promise(&mut net, options)
     });
 }
 

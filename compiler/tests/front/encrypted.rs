@@ -10,12 +10,13 @@ use crate::plain::{self, Tensors};
 use crate::random::for_networks;
 
 fn keeps_its_promise(graph: Graph, samples: &[Tensors], degree: usize) -> Result<(), String> {
-    let mut options = Options::default();
+    let (mut options, (samples, unseen)) =
+        (Options::default(), samples.split_at(samples.len() - 8));
     (options.calibration, options.activation_degree) = (samples.to_vec(), Some(degree));
     (options.slots, options.security) = (Some(256), Security::InsecureForTests);
     let circuit = compile_graph(graph, &options).map_err(|error| error.message)?;
     let allowed = circuit.client.promise.largest_logit.unwrap() / 1024.0;
-    let (samples, mut answers) = (samples[..8].to_vec(), Vec::new());
+    let (samples, mut answers) = (unseen.to_vec(), Vec::new());
     let runner = Runner::encrypted(&circuit, None, &()).unwrap();
     runner.run(&samples, &(), &mut |_, answer| answers.push(answer)).unwrap();
     assert_eq!(answers.len(), samples.len());
