@@ -46,12 +46,14 @@ class Model:
         lists = {k: v if isinstance(v, list) else [v] for k, v in self.scaling.items()}
         return [f"--{key}={','.join(map(str, values))}" for key, values in lists.items()]
 
-    def compile(self, *options: object, calibrated: bool = True) -> tuple[Path, Any]:
+    def compile(
+        self, *options: object, calibrated: bool = True, binary: Path | None = None
+    ) -> tuple[Path, Any]:
         """The circuit's file, which the next call replaces, and its report."""
         circuit = SCRATCH / f"{self.name}.circuit"
         samples = ["--calibration", self.calibration] if calibrated else []
         arguments = [self.onnx, "-o", circuit, *samples, *self.pixel_options(), *options]
-        return circuit, slotwise("compile", *arguments)
+        return circuit, slotwise("compile", *arguments, binary=binary)
 
 
 def parser(description: str | None, models: Sequence[str]) -> argparse.ArgumentParser:
@@ -73,6 +75,10 @@ def find_models(arguments: argparse.Namespace) -> list[Model]:
             if arguments.models:
                 sys.exit(f"{onnx} does not exist")
             print(f"leaving out {name}: {onnx} does not exist", file=sys.stderr)
+        elif arguments.zoo and (samples := onnx.with_name("calibration.npy")).exists():
+            found.append(
+                Model(name.replace("/", "-"), onnx, samples, onnx.with_name("inputs.npy"), {})
+            )
         elif arguments.zoo:
             facts = json.loads((onnx.parent / "input.json").read_text())
             data = arguments.zoo / "data" / facts["dataset"]
@@ -101,9 +107,10 @@ def command() -> str:
     return next(str(path) for line in lines if (path := json.loads(line).get("executable")))
 
 
-def slotwise(*arguments: object, kernel: str | None = None) -> Any:
+def slotwise(*arguments: object, kernel: str | None = None, binary: Path | None = None) -> Any:
     """The command's JSON, with its `status`, `seconds` and `process_memory` added."""
-    line = [sys.executable, "-S", "-c", LAUNCHER, command(), *map(str, arguments), "--json"]
+    program = str(binary or command())
+    line = [sys.executable, "-S", "-c", LAUNCHER, program, *map(str, arguments), "--json"]
     environment = os.environ | ({"SLOTWISE_KERNEL": kernel} if kernel else {})
     done = subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
     *printed, usage = done.stdout.splitlines()

@@ -72,6 +72,8 @@ impl Scratch {
         let word =
             |word: &str| if word.starts_with("models/") { self.path(word) } else { word.into() };
         command.current_dir(self.0.path()).args(line.split_whitespace().map(word));
+        // Tests that run side by side would each measure another speed.
+        command.env("SLOTWISE_SLOWDOWN", "1");
         command
     }
 

@@ -14,6 +14,7 @@ use crate::circuit::Circuit;
 use crate::control::Control;
 use crate::error::Result;
 use crate::forecast::Forecast;
+use crate::pace;
 
 /// Work that is predicted to take longer is not repeated unasked.
 const PATIENCE_MS: f64 = 3000.0;
@@ -100,7 +101,8 @@ pub fn bench(
     announce: impl FnOnce(Forecast),
 ) -> Result<Benchmark> {
     let circuit = &whole.compiled().circuit;
-    let (predicted, batch) = (circuit.report.predicted, circuit.client.batch);
+    let report = pace::here(&circuit.report);
+    let (predicted, batch) = (report.predicted, circuit.client.batch);
     let each_ms = predicted.encrypt_ms + predicted.evaluate_ms;
     let runs =
         runs.map_or((PATIENCE_MS / each_ms).clamp(1.0, 21.0) as usize | 1, |runs| runs as usize);
@@ -129,7 +131,7 @@ pub fn bench(
     let mut layers = parts(profiles, |profile| &profile.layers);
     layers
         .iter_mut()
-        .zip(&circuit.report.layers)
+        .zip(&report.layers)
         .for_each(|(part, layer)| part.predicted_ms = Some(layer.predicted_ms));
     Ok(Benchmark {
         load_ms: median(&setups, |setup| setup.load),

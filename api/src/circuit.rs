@@ -14,6 +14,7 @@ use crate::answer::Answer;
 use crate::control::Control;
 use crate::error::{Error, ErrorKind, Result};
 use crate::inputs::Inputs;
+use crate::pace;
 use crate::ports::Ports;
 use crate::source::Source;
 use crate::wording::{Text, Wording, plain};
@@ -88,7 +89,7 @@ impl Circuit {
 
     /// What the compiler chose, reached and predicts, with the keys of `slotwise inspect --json`.
     pub fn report(&self) -> serde_json::Value {
-        self.compiled.report_json()
+        self.timed_here().report_json()
     }
 
     /// What to know before trusting its answers: a missed tolerance, or too few samples to tell.
@@ -98,7 +99,7 @@ impl Circuit {
 
     /// The report as a self-contained page.
     pub fn html(&self, title: &str) -> String {
-        render::html_of(&self.compiled, title)
+        render::html_of(&self.timed_here(), title)
     }
 
     /// Encrypts, evaluates and decrypts in this process. Keys are made at the first call.
@@ -172,6 +173,14 @@ impl Circuit {
         &self.compiled
     }
 
+    /// A copy whose report has this machine's times.
+    #[doc(hidden)]
+    pub fn timed_here(&self) -> Compiled {
+        let mut compiled = self.compiled.clone();
+        compiled.circuit.report = pace::here(&compiled.circuit.report);
+        compiled
+    }
+
     /// What it takes and gives.
     #[doc(hidden)]
     pub fn ports(&self) -> &Ports {
@@ -198,7 +207,10 @@ impl Circuit {
 
 impl fmt::Display for Circuit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&render::table_with(&self.compiled.circuit.report, &self.compiled.findings))
+        f.write_str(&render::table_with(
+            &pace::here(&self.compiled.circuit.report),
+            &self.compiled.findings,
+        ))
     }
 }
 

@@ -4,6 +4,7 @@ use slotwise_runtime::Memory;
 
 use crate::circuit::Circuit;
 use crate::error::Result;
+use crate::pace;
 
 /// The time and memory of making keys, encoding the weights and running some inputs.
 pub struct Forecast {
@@ -18,7 +19,7 @@ impl Forecast {
     pub fn new(circuit: &Circuit, memory_limit: Option<u64>, inputs: usize) -> Result<Self> {
         let compiled = circuit.compiled();
         let memory = Memory::plan_compiled(compiled, memory_limit)?;
-        let predicted = &compiled.circuit.report.predicted;
+        let predicted = pace::here(&compiled.circuit.report).predicted;
         let requests = inputs.div_ceil(compiled.circuit.client.batch as usize) as f64;
         // Weights that are not kept are encoded again for each request.
         let kept = (memory.resident_weights as f64 / memory.weights.max(1) as f64).min(1.0);

@@ -38,6 +38,7 @@ mod forecast;
 mod inputs;
 #[cfg(feature = "compiler")]
 mod options;
+mod pace;
 mod ports;
 #[cfg(feature = "http")]
 mod remote;

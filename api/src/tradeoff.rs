@@ -64,7 +64,7 @@ impl Plan {
         let (report, fidelity) = (&compiled.circuit.report, compiled.findings.fidelity.as_ref());
         Self {
             tolerance,
-            evaluate_ms: report.predicted.evaluate_ms,
+            evaluate_ms: crate::pace::here(report).predicted.evaluate_ms,
             eval_keys: report.bytes.eval_keys,
             memory_bytes: report.predicted.memory_bytes,
             error_percent: fidelity.map(|it| it.error_percent),

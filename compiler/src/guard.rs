@@ -15,6 +15,7 @@ use slotwise_ir::graph::Graph;
 use slotwise_ir::guard::{Bounds, Grid, Guard, Profile};
 
 use crate::Options;
+use crate::samples::spaced;
 use outcomes::{Outcomes, Tensors};
 
 /// Statistics of fewer distinct samples would tell little of other inputs, and much of those.
@@ -69,7 +70,7 @@ fn distinct(samples: &[Tensors]) -> Vec<&Tensors> {
 }
 
 fn profiles(grids: Vec<Grid>, samples: &[&Tensors], share: f64) -> Vec<Profile> {
-    let samples = outcomes::spaced(samples, MOST_SAMPLES);
+    let samples = Vec::from_iter(spaced(samples, MOST_SAMPLES));
     let fit = |(index, &grid): (usize, &Grid)| {
         let tensors = Vec::from_iter(samples.iter().map(|sample| &sample[index][..]));
         profile::fit(grid, &tensors, share / grids.len() as f64)

@@ -28,7 +28,7 @@ const PERIODIC_RINGS: usize = 2;
 /// The largest tensor for which one input is ever given a ciphertext per element.
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
 /// Small keys may take this many times the predicted time, which leaves a margin below twice.
-const SLOWDOWN_FOR_KEYS: f64 = 1.85;
+const SLOWDOWN_FOR_KEYS: f64 = 1.9;
 /// The most key switches in one rotation. More need fewer keys, but larger scales.
 const HOPS: [u32; 3] = [8, 4, 2];
 

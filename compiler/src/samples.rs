@@ -1,6 +1,6 @@
 //! The user's sample inputs, as the passes take them.
 
-use slotwise_ir::graph::Graph;
+use slotwise_ir::graph::{Graph, Op};
 
 use crate::{Error, Options, Result};
 
@@ -41,4 +41,21 @@ pub fn checked(graph: &Graph, options: &Options) -> Result<Vec<Sample>> {
             .collect())
     };
     options.calibration.iter().enumerate().map(convert).collect()
+}
+
+/// How many samples a pass that only gathers statistics may run through this network.
+pub fn affordable(graph: &Graph) -> usize {
+    const MOST_PRODUCTS: u64 = 1 << 33;
+    const FEWEST_SAMPLES: u64 = 64;
+    let products = graph.nodes.iter().map(|node| match &node.op {
+        Op::Affine { terms, .. } => terms.iter().map(|term| term.1.nonzeros() as u64).sum(),
+        _ => node.shape.len() as u64,
+    });
+    (MOST_PRODUCTS / products.sum::<u64>().max(1)).clamp(FEWEST_SAMPLES, u32::MAX.into()) as usize
+}
+
+/// At most `most` of the samples, evenly spaced, since they may be sorted by class.
+pub fn spaced<T>(samples: &[T], most: usize) -> impl Iterator<Item = &T> {
+    let count = samples.len().min(most);
+    (0..count).map(move |step| &samples[step * samples.len() / count])
 }

@@ -41,9 +41,9 @@ impl<'a> Needs<'a> {
     fn levels(&self) -> BTreeMap<u32, BTreeSet<u32>> {
         let mut levels: BTreeMap<u32, BTreeSet<u32>> = BTreeMap::new();
         for (&level, sets) in &self.by_level {
-            sets.keys()
-                .flatten()
-                .for_each(|&step| drop(levels.entry(step).or_default().insert(level)));
+            for &step in sets.keys().flatten() {
+                levels.entry(step).or_default().insert(level);
+            }
         }
         levels
     }

@@ -51,7 +51,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
 
     show_notes(&circuit, console);
     console.report(&circuit.report(), || {
-        let report = &circuit.compiled().circuit.report;
+        let report = &circuit.timed_here().circuit.report;
         let sized =
             |path: &Path, bytes| printable(&format!("{} ({})", path.display(), show_bytes(bytes)));
         format!(

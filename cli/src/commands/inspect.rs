@@ -58,7 +58,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     }
     let (circuit, program) = open(&model, &view, &options, console)?;
     show_warnings(&circuit, console);
-    let parts = &circuit.compiled().circuit;
+    let parts = &circuit.timed_here().circuit;
     let report = &parts.report;
     let text = match view {
         View { graph: true, .. } => Some(("graph", parts.graph.to_string())),

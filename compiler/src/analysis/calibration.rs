@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
 use super::logits::{SensitiveLogit, most_sensitive, shortlist};
-use crate::samples::Sample;
+use crate::samples::{Sample, affordable, spaced};
 use crate::{Error, Result};
 
 /// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
@@ -40,7 +40,8 @@ impl Calibration {
     /// Measures the samples one at a time, and keeps only the few that are followed.
     ///
     /// `is_silent` is of the exact network. Its polynomials then leave only rounding in the logits,
-    /// which is no measure for an error. Only a promise about the worst logit has to `find_worst`.
+    /// which is no measure for an error. Only a promise about the worst logit has to `find_worst`,
+    /// and to run every sample however large the network.
     pub fn new(
         graph: &Graph,
         samples: &[Sample],
@@ -57,9 +58,11 @@ impl Calibration {
             values.fold(start, |(low, high), &value| (low.min(value), high.max(value)))
         };
         let ranges: Vec<_> = (0..graph.inputs.len()).map(range_of).collect();
+        let most = if find_worst { samples.len() } else { affordable(graph) };
+        let samples = Vec::from_iter(spaced(samples, most));
         let largest: Vec<f64> =
             samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
-        let mut ranked: Vec<(&Sample, f64)> = samples.iter().zip(largest).collect();
+        let mut ranked: Vec<(&Sample, f64)> = samples.iter().copied().zip(largest).collect();
         ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
         let most = ranked[0].1;
         let most = if is_silent || most == 0.0 { most.max(1.0) } else { most };

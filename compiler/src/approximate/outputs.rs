@@ -182,9 +182,11 @@ impl Output {
     }
 }
 
-/// Samples are mostly training data, which lead by more than new inputs do: a network that has
-/// learnt them by heart shows no near tie at all. Its median lead hardly differs, though. So the
-/// leads count as evenly spread up to the median, or up to a lower quantile if that is denser.
+/// The leads count as evenly spread up to some quantile, whichever is densest.
+///
+/// Samples are mostly training data, and a network that has learnt them by heart shows no near tie at
+/// all. Its median lead hardly differs from that on new inputs, though. So the higher quantiles count
+/// too, unless near ties show that the samples are as hard as new inputs.
 fn density(scores: &[Vec<f64>], contests: &[Vec<usize>]) -> f64 {
     let decide =
         |scores| contests.iter().map(move |contest| Decision::of(&task::pick(scores, contest)));
@@ -193,7 +195,11 @@ fn density(scores: &[Vec<f64>], contests: &[Vec<usize>]) -> f64 {
     leads.sort_by(f64::total_cmp);
     let below =
         |rank: usize| leads.get(rank).map(|lead| (rank + 1) as f64 / leads.len() as f64 / lead);
-    let densities = [8, 4, 2].into_iter().filter_map(|part| below(leads.len() / part));
+    let near = leads.get(leads.len() / 2).map_or(0.0, |median| median / 8.0);
+    let near_ties = leads.partition_point(|&lead| lead < near);
+    let parts: &[usize] =
+        if near_ties >= (leads.len() / 100).max(3) { &[16, 8, 6] } else { &[8, 4, 2] };
+    let densities = parts.iter().filter_map(|part| below(leads.len() / part));
     densities.reduce(f64::max).unwrap_or(1.0)
 }
 

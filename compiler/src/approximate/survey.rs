@@ -13,7 +13,7 @@ use slotwise_ir::graph::{Graph, NodeId, Op};
 use super::Sample;
 use super::site::Site;
 use crate::progress::Progress;
-use crate::{Error, Result};
+use crate::{Error, Result, samples};
 
 /// More samples than this change the fits too little to be worth their time. The rest only widen
 /// the intervals.
@@ -21,8 +21,6 @@ const MOST_KEPT: usize = 2048;
 /// The ranges and logits that are kept, and the values that a fit holds at once, bound the memory.
 const KEPT_NUMBERS: usize = 1 << 24;
 const FITTED_VALUES: usize = 1 << 26;
-/// The multiplications of the held-out samples bound the time.
-const HELD_OUT_PRODUCTS: usize = 1 << 33;
 /// Whatever their cost.
 const LEAST_FITTED: usize = 16;
 const LEAST_HELD_OUT: usize = 64;
@@ -180,10 +178,5 @@ fn split(graph: &Graph, sites: &[Site], traces: usize) -> (usize, usize) {
     let wanted = ENOUGH_VALUES.div_ceil(fewest_pixels).max(LEAST_HELD_OUT);
     let affordable = (FITTED_VALUES / graph.widest_cut()).max(LEAST_FITTED);
     let fitted = wanted.min(affordable).min(traces - traces / HELD_OUT);
-    let products = graph.nodes.iter().map(|node| match &node.op {
-        Op::Affine { terms, .. } => terms.iter().map(|term| term.1.nonzeros()).sum(),
-        _ => node.shape.len(),
-    });
-    let affordable = (HELD_OUT_PRODUCTS / products.sum::<usize>()).max(LEAST_HELD_OUT);
-    (fitted, affordable.min(traces - fitted))
+    (fitted, samples::affordable(graph).min(traces - fitted))
 }

@@ -32,7 +32,9 @@ const NANOSECONDS_PER_BYTE: f64 = 8.0;
 /// The queries that share the making, upload and storage of a key. It settles near ties.
 const QUERIES_PER_KEY: f64 = 60.0;
 /// The same where small keys are the goal.
-const QUERIES_ON_A_SLOW_LINK: f64 = 8.0;
+const QUERIES_ON_A_SLOW_LINK: f64 = 3.0;
+/// The keys that one step keeps then: one for baby steps and one for giant steps.
+const KEYS_AFTER_THINNING: f64 = 2.0;
 
 /// The size of the ciphertexts and keys at one level. While planning, these are estimates.
 #[derive(Clone, Copy, Debug)]
@@ -143,7 +145,15 @@ impl Ring {
             Goal::Latency => latency,
             Goal::Rotations => latency + work.switches * 1e12,
             Goal::Traffic => latency + traffic * 1e5,
-            Goal::Keys => latency + keys / QUERIES_ON_A_SLOW_LINK * NANOSECONDS_PER_BYTE,
+            Goal::Keys => {
+                // A rotation that loses its key starts from another, and shares no decomposition.
+                let lost = (work.keys - KEYS_AFTER_THINNING).max(0.0);
+                let detours = Work { decompositions: lost, divisions: lost, ..Work::default() };
+                let kept = keys * (1.0 - lost / work.keys.max(1.0));
+                latency
+                    + self.evaluation(&detours)
+                    + kept / QUERIES_ON_A_SLOW_LINK * NANOSECONDS_PER_BYTE
+            }
         }
     }
 }

@@ -2,13 +2,12 @@
 
 use rayon::prelude::*;
 use slotwise_ir::extension::Compiled;
-use slotwise_ir::graph::{Graph, Op};
+use slotwise_ir::graph::Graph;
 
-/// The most samples that are run, the fewest that a large network is cut down to, and the
-/// multiplications that make it large.
+use crate::samples::{affordable, spaced};
+
+/// The most samples that are run.
 const MOST_SAMPLES: usize = 512;
-const FEWEST_SAMPLES: usize = 64;
-const MOST_PRODUCTS: u64 = 1 << 33;
 /// The predicted error is the largest of many, at about this many deviations.
 const PREDICTED_DEVIATIONS: f64 = 6.0;
 
@@ -24,23 +23,16 @@ pub(super) struct Outcomes {
     pub noise: Tensors,
 }
 
-/// At most `most` of the samples, evenly spaced, since they may be sorted by class.
-pub(super) fn spaced<'a>(samples: &[&'a Tensors], most: usize) -> Vec<&'a Tensors> {
-    let count = samples.len().min(most);
-    (0..count).map(|step| samples[step * samples.len() / count]).collect()
-}
-
 impl Outcomes {
     pub fn of(compiled: &Compiled, exact: &Graph, samples: &[&Tensors]) -> Self {
         let (circuit, protocol) = (&compiled.circuit, &compiled.protocol);
-        let affordable = (MOST_PRODUCTS / products(exact).max(1)).min(MOST_SAMPLES as u64);
         let logits = |graph: &Graph, sample: &Tensors| {
             let inputs = graph.inputs.iter().zip(protocol.to_circuit(sample));
             let results = graph.logits(&Vec::from_iter(inputs.map(|it| it.0.to_elements(&it.1))));
             let outputs = graph.outputs.iter().zip(results);
             protocol.to_logits(&Vec::from_iter(outputs.map(|it| it.0.to_logits(&it.1))))
         };
-        let samples = spaced(samples, FEWEST_SAMPLES.max(affordable as usize));
+        let samples = Vec::from_iter(spaced(samples, affordable(exact).min(MOST_SAMPLES)).copied());
         let both = |sample: &&Tensors| (logits(exact, sample), logits(&circuit.graph, sample));
         let (exact, fitted) = samples.par_iter().map(both).unzip();
         let deviation = circuit.report.predicted.max_error / PREDICTED_DEVIATIONS;
@@ -50,12 +42,4 @@ impl Outcomes {
         });
         Self { exact, fitted, noise: noise.collect() }
     }
-}
-
-fn products(graph: &Graph) -> u64 {
-    let terms = graph.nodes.iter().flat_map(|node| match &node.op {
-        Op::Affine { terms, .. } => &terms[..],
-        _ => &[],
-    });
-    terms.map(|(_, matrix)| matrix.nonzeros() as u64).sum()
 }
