@@ -194,7 +194,7 @@ impl Context {
             let inputs = Vec::from_iter(limbs[..=i].iter().map(|limb| &limb[..]));
             let mut digit = self.limb().secret();
             let rows = &mut [Row { modulus, terms: &terms, output: &mut digit }];
-            self.combine(Combine { inputs: &inputs, bound: MAX_NTT_INPUT, rows });
+            self.combine(Combine { inputs: &inputs, bound: MAX_NTT_INPUT, last_bound: None, rows });
             limbs[i] = digit;
         }
         limbs

@@ -115,7 +115,7 @@ impl Integers {
         let inputs = Vec::from_iter(self.0.iter().map(|digit| &digit[..]));
         let mut output = context.shared.pool.take(inputs[0].len()).secret();
         let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
-        context.combine(Combine { inputs: &inputs, bound: MAX_NTT_INPUT, rows });
+        context.combine(Combine { inputs: &inputs, bound: MAX_NTT_INPUT, last_bound: None, rows });
         then(&output)
     }
 }

@@ -121,7 +121,14 @@ impl Lifted {
             terms: &self.conversion.targets[&modulus.value].terms[..inputs.len()],
             output,
         }));
-        context.combine(Combine { inputs: &inputs, bound: self.conversion.bound, rows });
+        // Each y_i adds at most a half to v.
+        let last_bound = (inputs.len() > 1).then_some(inputs.len() / 2);
+        context.combine(Combine {
+            inputs: &inputs,
+            bound: self.conversion.bound,
+            last_bound,
+            rows,
+        });
         outputs
     }
 

@@ -170,7 +170,12 @@ impl Context {
         }));
         let sums = fastest(|| {
             for _ in 0..REPEATS {
-                kernel.run(Combine { inputs: black_box(&inputs), bound: modulus.bound(), rows });
+                kernel.run(Combine {
+                    inputs: black_box(&inputs),
+                    bound: modulus.bound(),
+                    last_bound: None,
+                    rows,
+                });
             }
         });
         let multiply_add_ns = sums * self.degree() as f64 / (REPEATS * ROWS * TERMS * SHORT) as f64;

@@ -77,7 +77,12 @@ impl<'a> Task<'a> {
             terms,
             output: sum[part].insert(context.limb()),
         }));
-        context.combine(Combine { inputs: &inputs, bound: modulus.bound(), rows });
+        context.combine(Combine {
+            inputs: &inputs,
+            bound: modulus.bound(),
+            last_bound: None,
+            rows,
+        });
     }
 
     /// The parts, in the sum's form, of each input that meets a plaintext.

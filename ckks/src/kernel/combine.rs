@@ -25,6 +25,8 @@ pub(crate) struct Row<'a> {
 pub(crate) struct Combine<'a, 'b> {
     pub inputs: &'a [&'a [f64]],
     pub bound: f64,
+    /// A far smaller bound on the input of each row's last term, if there is one.
+    pub last_bound: Option<usize>,
     pub rows: &'a mut [Row<'b>],
 }
 
@@ -34,7 +36,7 @@ impl Job for Combine<'_, '_> {
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self { inputs, bound, rows } = self;
+        let Self { inputs, bound, last_bound, rows } = self;
         let Some(length) = rows.first().map(|row| row.output.len()) else { return };
         assert!(
             length.is_power_of_two()
@@ -98,7 +100,16 @@ impl Job for Combine<'_, '_> {
                         continue;
                     }
                     let field = Field::new(modulus);
-                    let terms = Terms::<L, S> { field, setup, sources: &sources, terms, weights };
+                    let ends_small = passes == 1
+                        && last_bound.is_some_and(|last| terms.len() - 1 + last <= capacity);
+                    let terms = Terms::<L, S> {
+                        field,
+                        setup,
+                        sources: &sources,
+                        terms,
+                        weights,
+                        ends_small,
+                    };
                     // SAFETY: each term's index was checked, and each source has a tile of residues.
                     unsafe {
                         if const { L::GROUPS == 2 } {
@@ -128,6 +139,8 @@ struct Terms<'a, L: Lanes, S: Sum<L>> {
     terms: &'a [(usize, f64)],
     /// Those of the terms, prepared.
     weights: &'a [f64],
+    /// Whether the last is a [small product](Sum::small_product).
+    ends_small: bool,
 }
 
 impl<L: Lanes, S: Sum<L>> Terms<'_, L, S> {
@@ -135,11 +148,21 @@ impl<L: Lanes, S: Sum<L>> Terms<'_, L, S> {
     /// Each term must index a source that is as long as `output`, a whole number of blocks.
     #[inline(always)]
     unsafe fn add<const VECTORS: usize>(self, accumulate: bool, output: &mut [f64]) {
-        let Self { field, setup, sources, terms, weights } = self;
+        let Self { field, setup, sources, terms, weights, ends_small } = self;
+        let last = terms.len() - 1;
+        let small = ends_small.then(|| (sources[terms[last].0], weights[last]));
+        let terms = &terms[..terms.len() - usize::from(ends_small)];
         for index in (0..output.len()).step_by(VECTORS * L::WIDTH) {
             let mut sums = [S::zero(setup); VECTORS];
             // SAFETY: the caller's promise.
             unsafe {
+                if let Some((source, weight)) = small {
+                    let weight = S::weight(L::splat(weight), setup);
+                    for (i, sum) in sums.iter_mut().enumerate() {
+                        let value = S::value(L::load(source.add(index + i * L::WIDTH)), setup);
+                        *sum = S::small_product(weight, value, setup);
+                    }
+                }
                 for (&(input, _), &weight) in terms.iter().zip(weights) {
                     let source = sources.get_unchecked(input).add(index);
                     let weight = S::weight(L::splat(weight), setup);

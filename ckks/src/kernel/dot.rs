@@ -1,6 +1,7 @@
 //! The inner product of a key switch, with the automorphism that follows it.
 
 use super::lanes::{Field, Job, Lanes, Sum};
+use super::layout::Layout;
 use super::{BLOCK, Kernel, Modulus, PackedLimb};
 
 /// The most terms in one pass. Each is three streams that the caches must follow.
@@ -97,6 +98,36 @@ impl Job for Dot<'_> {
     }
 }
 
+/// Adds a term's residues from `start` on. Sum 2i + k is vector i of part k.
+///
+/// # Safety
+/// Its limbs must reach that far, and its keys must be whole, with this layout and width.
+#[inline(always)]
+unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize>(
+    sums: &mut [S; SUMS],
+    (digit, key): &Term,
+    start: usize,
+    (layout, width): (&Layout, usize),
+    setup: S::Setup,
+) {
+    for i in 0..SUMS / 2 {
+        let index = start + i * L::WIDTH;
+        // SAFETY: the caller's promise.
+        let digit = S::value(unsafe { L::load(digit.as_ptr().add(index)) }, setup);
+        let mut halves = [digit; 2];
+        for k in 0..2 {
+            if (i * L::WIDTH).is_multiple_of(8) {
+                key[k].prefetch::<L>(index * width);
+            }
+            // SAFETY: as above.
+            halves[k] = S::weight(unsafe { L::unpack(key[k].at(index * width), layout) }, setup);
+        }
+        for k in 0..2 {
+            sums[2 * i + k] = sums[2 * i + k].add_product(halves[k], digit);
+        }
+    }
+}
+
 impl Dot<'_> {
     /// # Safety
     /// Every limb must be whole and as long as the outputs, a number of blocks, and the permutation
@@ -115,25 +146,15 @@ impl Dot<'_> {
         };
         // Whole limbs of one prime share their layout.
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
-        // Sum 2i + k is vector i of part k.
         let (vectors, step) = (SUMS / 2, SUMS / 2 * L::WIDTH);
         for start in (0..length).step_by(step) {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                for (digit, key) in terms {
-                    for i in 0..vectors {
-                        let index = start + i * L::WIDTH;
-                        let digit = S::value(L::load(digit.as_ptr().add(index)), setup);
-                        for k in 0..2 {
-                            if (i * L::WIDTH).is_multiple_of(8) {
-                                key[k].prefetch::<L>(index * width);
-                            }
-                            let half =
-                                S::weight(L::unpack(key[k].at(index * width), &layout), setup);
-                            sums[2 * i + k] = sums[2 * i + k].add_product(half, digit);
-                        }
-                    }
+                // On its own, the first term need not add to an empty sum.
+                add_term::<L, S, SUMS>(&mut sums, &terms[0], start, (&layout, width), setup);
+                for term in &terms[1..] {
+                    add_term::<L, S, SUMS>(&mut sums, term, start, (&layout, width), setup);
                 }
                 let mut totals = S::finish(sums, setup, field);
                 for (k, addend) in addends.iter().enumerate() {
@@ -145,6 +166,7 @@ impl Dot<'_> {
                 }
                 let (ahead, mut targets) = ((start + LOOKAHEAD).min(length - step), [0; SUMS]);
                 for i in 0..vectors {
+                    let starts_line = (i * L::WIDTH).is_multiple_of(8);
                     let (mut index, mut next) = (start + i * L::WIDTH, ahead + i * L::WIDTH);
                     if let Some(moves) = moves {
                         let [destination, order] = *moves.add(index / L::WIDTH);
@@ -155,9 +177,13 @@ impl Dot<'_> {
                     }
                     for k in 0..2 {
                         targets[2 * i + k] = index;
-                        L::prefetch(outputs[k].add(next).cast());
+                        if starts_line {
+                            L::prefetch(outputs[k].add(next).cast());
+                        }
                         if let Some(base) = base {
-                            L::prefetch(base[k].add(next).cast());
+                            if starts_line {
+                                L::prefetch(base[k].add(next).cast());
+                            }
                             totals[2 * i + k] = totals[2 * i + k].add(L::load(base[k].add(index)));
                         }
                     }

@@ -12,14 +12,43 @@ pub(super) trait Fused: Lanes {
     fn mul_sub(self, b: Self, c: Self) -> Self;
     /// `c − self · b`
     fn neg_mul_add(self, b: Self, c: Self) -> Self;
+
+    /// The first step to an integer near `self · b`, which must be below 2^51.
+    #[inline(always)]
+    fn estimate(self, b: Self) -> Self {
+        self.mul_add(b, Self::splat(ROUNDER))
+    }
+
+    /// The integer of an [estimate](Fused::estimate).
+    #[inline(always)]
+    fn round(self) -> Self {
+        self.sub(Self::splat(ROUNDER))
+    }
+
+    /// A constant for one use. Where registers are few it is read from memory, as part of the
+    /// instruction that uses it.
+    #[inline(always)]
+    fn fetch(&self) -> Self {
+        *self
+    }
+
+    /// [`Lanes::pin`] within a sum, where the order of its steps decides whether the registers last.
+    #[inline(always)]
+    fn hold(self) -> Self {
+        self
+    }
+
+    /// The same value in a register of its own, so that a multiply-add can overwrite the first.
+    #[inline(always)]
+    fn copy(self) -> Self {
+        self
+    }
 }
 
 /// Subtracts the nearest multiple of the prime; exact while the quotient is below 2^51.
 #[inline(always)]
 pub(super) fn reduce<L: Fused>(value: L, field: Field<L>) -> L {
-    let rounder = L::splat(ROUNDER);
-    let quotient = value.mul_add(field.reciprocal, rounder).sub(rounder);
-    quotient.neg_mul_add(field.prime, value)
+    value.estimate(field.reciprocal).round().neg_mul_add(field.prime, value)
 }
 
 #[inline(always)]
@@ -32,24 +61,29 @@ pub(super) fn mul_mod<L: Fused>(a: L, b: L, field: Field<L>) -> L {
 pub(super) fn mul_mod_each<L: Fused, const N: usize>(
     a: [L; N],
     b: [L; N],
-    field: Field<L>,
+    field: &Field<L>,
 ) -> [L; N] {
-    let rounder = L::splat(ROUNDER);
     let (mut high, mut low, mut quotient) = (a, a, a);
     for i in 0..N {
         high[i] = a[i].mul(b[i]).pin();
+        // This frees the registers of the factors before the quotients need theirs.
+        if const { L::GROUPS == 1 } {
+            low[i] = a[i].mul_sub(b[i], high[i]).pin();
+        }
     }
     for i in 0..N {
-        quotient[i] = high[i].mul_add(field.reciprocal, rounder).pin();
+        quotient[i] = high[i].estimate(field.reciprocal.fetch()).pin();
     }
-    for i in 0..N {
-        low[i] = a[i].mul_sub(b[i], high[i]).pin();
+    if const { L::GROUPS == 2 } {
+        for i in 0..N {
+            low[i] = a[i].mul_sub(b[i], high[i]).pin();
+        }
     }
     for quotient in &mut quotient {
-        *quotient = quotient.sub(rounder).pin();
+        *quotient = quotient.round().pin();
     }
     for i in 0..N {
-        high[i] = quotient[i].neg_mul_add(field.prime, high[i]).pin();
+        high[i] = quotient[i].neg_mul_add(field.prime.fetch(), high[i]).pin();
     }
     for i in 0..N {
         high[i] = high[i].add(low[i]).pin();
@@ -59,12 +93,12 @@ pub(super) fn mul_mod_each<L: Fused, const N: usize>(
 
 #[inline(always)]
 pub(super) fn reduce_each<L: Fused, const N: usize>(mut values: [L; N], field: Field<L>) -> [L; N] {
-    let (rounder, mut quotients) = (L::splat(ROUNDER), values);
+    let mut quotients = values;
     for quotient in &mut quotients {
-        *quotient = quotient.mul_add(field.reciprocal, rounder).pin();
+        *quotient = quotient.estimate(field.reciprocal).pin();
     }
     for quotient in &mut quotients {
-        *quotient = quotient.sub(rounder).pin();
+        *quotient = quotient.round().pin();
     }
     for i in 0..N {
         values[i] = quotients[i].neg_mul_add(field.prime, values[i]).pin();
@@ -72,8 +106,11 @@ pub(super) fn reduce_each<L: Fused, const N: usize>(mut values: [L; N], field: F
     values
 }
 
-/// A sum in two parts. `high` starts from an anchor so large that it rounds to multiples of
-/// 2^bits, and `low` collects what each rounding loses: four operations for each product.
+/// A sum in two parts. `high` starts from an anchor so large that its steps are exact differences,
+/// and `low` collects what each rounding loses: four operations for each product.
+///
+/// The anchor is 1.5 · 2^52 times the prime. It leaves the residue alone, and keeps the quotient of
+/// `high` between 2^52 and 2^53, where every double is an integer.
 #[derive(Clone, Copy)]
 pub(super) struct SplitSum<L> {
     high: L,
@@ -96,7 +133,7 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
 
     #[inline(always)]
     fn setup(modulus: &Modulus, _: f64) -> SplitSetup<L> {
-        let anchor = L::splat(ROUNDER * (1u64 << modulus.bits) as f64);
+        let anchor = L::splat(ROUNDER * modulus.value as f64);
         SplitSetup { anchor, bias: L::splat(bias(modulus)) }
     }
 
@@ -107,7 +144,7 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
 
     #[inline(always)]
     fn weight(prepared: L, setup: SplitSetup<L>) -> L {
-        prepared.sub(setup.bias)
+        prepared.sub(setup.bias).hold()
     }
 
     #[inline(always)]
@@ -117,22 +154,40 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
 
     #[inline(always)]
     fn zero(setup: SplitSetup<L>) -> Self {
-        Self { high: setup.anchor, low: L::splat(0.0) }
+        // The compiler drops a sum with −0, but not one with 0.
+        Self { high: setup.anchor, low: L::splat(-0.0) }
     }
 
     #[inline(always)]
     fn add_product(self, a: L, b: L) -> Self {
-        let high = a.mul_add(b, self.high);
-        Self { high, low: self.low.add(a.mul_sub(b, high.sub(self.high))) }
+        let before = self.high.copy();
+        let high = a.mul_add(b, self.high).hold();
+        Self { high, low: self.low.add(a.mul_add(b, before.sub(high))).hold() }
+    }
+
+    #[inline(always)]
+    fn add_stored(self, a: L, b: &L) -> Self {
+        let before = self.high.copy();
+        let high = a.mul_add(b.fetch(), self.high).hold();
+        Self { high, low: self.low.add(a.mul_add(b.fetch(), before.sub(high))).hold() }
+    }
+
+    /// The product is exact, and no larger than what so many roundings lose.
+    #[inline(always)]
+    fn small_product(a: L, b: L, setup: SplitSetup<L>) -> Self {
+        Self { high: setup.anchor, low: a.mul(b) }
     }
 
     #[inline(always)]
     fn finish<const N: usize>(sums: [Self; N], setup: SplitSetup<L>, field: Field<L>) -> [L; N] {
         let mut totals = [setup.anchor; N];
         for i in 0..N {
-            totals[i] = sums[i].high.sub(setup.anchor).pin();
+            totals[i] = sums[i].high.mul(field.reciprocal).pin();
         }
-        totals = reduce_each(totals, field);
+        // The quotient is off by at most 1.5.
+        for i in 0..N {
+            totals[i] = totals[i].neg_mul_add(field.prime, sums[i].high).pin();
+        }
         for i in 0..N {
             totals[i] = totals[i].add(sums[i].low).pin();
         }
@@ -161,7 +216,7 @@ macro_rules! arithmetic {
         }
 
         #[inline(always)]
-        fn mul_mod_each<const N: usize>(a: [Self; N], b: [Self; N], field: Field<Self>) -> [Self; N] {
+        fn mul_mod_each<const N: usize>(a: [Self; N], b: [Self; N], field: &Field<Self>) -> [Self; N] {
             $crate::kernel::fused::mul_mod_each(a, b, field)
         }
 

@@ -33,9 +33,24 @@ impl<L: Lanes> Field<L> {
     }
 }
 
+/// A reduced residue that multiplies many vectors, and its ratio to the prime.
+#[derive(Clone, Copy)]
+pub(crate) struct Constant<L> {
+    pub value: L,
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "AVX2 reads it"))]
+    pub ratio: L,
+}
+
+impl<L: Lanes> Constant<L> {
+    #[inline(always)]
+    pub fn new(value: L, field: Field<L>) -> Self {
+        Self { value, ratio: value.mul(field.reciprocal) }
+    }
+}
+
 /// A vector of `f64`.
 pub(crate) trait Lanes: Copy {
-    /// The number of lanes: 1, 4 or 8.
+    /// The number of lanes: 1, 2, 4 or 8.
     const WIDTH: usize;
     /// How many groups of four sums the registers hold beside their temporaries: 1 or 2.
     const GROUPS: usize = 1;
@@ -59,17 +74,39 @@ pub(crate) trait Lanes: Copy {
         self
     }
 
+    /// Hides how an index advances. The compiler would keep a pointer for each address that follows
+    /// from it, which may be more than there are registers.
+    #[inline(always)]
+    fn pin_index(index: usize) -> usize {
+        index
+    }
+
     /// [`Lanes::mul_mod`] of each pair, with the steps of all interleaved.
     #[inline(always)]
     fn mul_mod_each<const N: usize>(
         mut values: [Self; N],
         reduced: [Self; N],
-        field: Field<Self>,
+        field: &Field<Self>,
     ) -> [Self; N] {
         for i in 0..N {
-            values[i] = values[i].mul_mod(reduced[i], field);
+            values[i] = values[i].mul_mod(reduced[i], *field);
         }
         values
+    }
+
+    /// The same with constants. Their ratios give the quotients without waiting for the products, as
+    /// in Shoup's method, which pays where too few chains fit in the registers to hide that wait.
+    #[inline(always)]
+    fn mul_constants<const N: usize>(
+        values: [Self; N],
+        constants: [&Constant<Self>; N],
+        field: &Field<Self>,
+    ) -> [Self; N] {
+        let mut reduced = values;
+        for i in 0..N {
+            reduced[i] = constants[i].value;
+        }
+        Self::mul_mod_each(values, reduced, field)
     }
 
     /// [`Lanes::reduce`] of each, interleaved.
@@ -114,6 +151,16 @@ pub(crate) trait Lanes: Copy {
     /// 64 bytes must be readable.
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self;
 
+    /// The [reverse](Lanes::reverse) of [`Lanes::unpack`].
+    ///
+    /// # Safety
+    /// 64 bytes must be readable.
+    #[inline(always)]
+    unsafe fn unpack_reversed(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::unpack(from, layout) }.reverse()
+    }
+
     /// # Safety
     /// `WIDTH` values must be writable.
     unsafe fn store(self, to: *mut f64);
@@ -142,6 +189,18 @@ pub(crate) trait Sum<L: Lanes>: Copy {
     fn value(value: L, setup: Self::Setup) -> Self::Factor;
     fn zero(setup: Self::Setup) -> Self;
     fn add_product(self, weight: Self::Factor, value: Self::Factor) -> Self;
+
+    /// [`Sum::add_product`] with a value that waits in memory.
+    #[inline(always)]
+    fn add_stored(self, weight: Self::Factor, value: &Self::Factor) -> Self {
+        self.add_product(weight, *value)
+    }
+
+    /// A sum of one product, which takes as much of the capacity as its value has magnitude.
+    #[inline(always)]
+    fn small_product(weight: Self::Factor, value: Self::Factor, setup: Self::Setup) -> Self {
+        Self::zero(setup).add_product(weight, value)
+    }
 
     /// Integers congruent to the sums, to which two reduced residues may be added before
     /// [`Lanes::reduce`].

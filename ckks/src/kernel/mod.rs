@@ -8,11 +8,13 @@
 mod affine;
 mod combine;
 mod dot;
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod fused;
 mod lanes;
 mod layout;
 mod modulus;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod ntt;
 mod packed;
 mod portable;
@@ -32,6 +34,12 @@ pub(crate) use packed::{AddPacked, Pack, PackedLimb, packed_size};
 pub(crate) use weigh::{Weigh, WeighedRow};
 
 use crate::{Error, Result};
+#[cfg(target_arch = "aarch64")]
+use neon::Extension;
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+use portable::Extension;
+#[cfg(target_arch = "x86_64")]
+use x86::Extension;
 
 /// Every limb's length is a multiple of this, so that no kernel has a remainder loop.
 const BLOCK: usize = 1 << crate::MIN_LOG_DEGREE;
@@ -40,8 +48,7 @@ const VARIABLE: &str = "SLOTWISE_KERNEL";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Path {
-    #[cfg(target_arch = "x86_64")]
-    X86(x86::Extension),
+    Vector(Extension),
     Portable,
 }
 
@@ -52,11 +59,7 @@ pub struct Kernel(Path);
 impl Kernel {
     /// The kernels that this CPU can run, the fastest first.
     pub fn available() -> Vec<Self> {
-        #[cfg(target_arch = "x86_64")]
-        let vector = x86::Extension::detected().map(Path::X86);
-        #[cfg(not(target_arch = "x86_64"))]
-        let vector = std::iter::empty();
-        vector.chain([Path::Portable]).map(Self).collect()
+        Extension::detected().map(Path::Vector).chain([Path::Portable]).map(Self).collect()
     }
 
     /// The kernel that `SLOTWISE_KERNEL` names, or else the fastest.
@@ -68,12 +71,14 @@ impl Kernel {
         }
     }
 
-    /// The kernel `ifma`, `avx512`, `avx2` or `portable`, if this CPU has it.
+    /// The kernel `ifma`, `avx512`, `avx2`, `neon` or `portable`, if this CPU has it.
     pub fn named(name: &str) -> Result<Self> {
         let available = Self::available();
         available.iter().copied().find(|kernel| kernel.name() == name).ok_or_else(|| {
             let problem = match name {
-                "ifma" | "avx512" | "avx2" => format!("this CPU cannot run the kernel {name}"),
+                "ifma" | "avx512" | "avx2" | "neon" => {
+                    format!("this CPU cannot run the kernel {name}")
+                }
                 _ => format!("there is no kernel {name:?}"),
             };
             let names: Vec<_> = available.iter().map(|kernel| kernel.name()).collect();
@@ -84,26 +89,24 @@ impl Kernel {
     /// The name that [`Kernel::named`] takes.
     pub fn name(self) -> &'static str {
         match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            Path::X86(extension) => extension.name(),
+            Path::Vector(extension) => extension.name(),
             Path::Portable => "portable",
         }
     }
 
     /// This kernel, or the widest within it that has at most so many lanes.
     fn narrowed(self, lanes: usize) -> Self {
-        match (self.0, lanes) {
-            (_, 8..) => self,
-            #[cfg(target_arch = "x86_64")]
-            (Path::X86(extension), 4..) => Self(Path::X86(extension.narrow())),
-            _ => Self(Path::Portable),
+        match self.0 {
+            Path::Vector(extension) => {
+                Self(extension.narrowed(lanes).map_or(Path::Portable, Path::Vector))
+            }
+            Path::Portable => self,
         }
     }
 
     pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
         match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            Path::X86(extension) => extension.run(job),
+            Path::Vector(extension) => extension.run(job),
             Path::Portable => portable::run(job),
         }
     }

@@ -135,26 +135,56 @@ impl<'a> PackedLimb<'a> {
         L::prefetch(self.at(offset + LOOKAHEAD));
     }
 
-    /// The weights at `front`, in the first half, and at its mirror image `back`, reversed.
+    pub(super) fn is_mirrored(&self) -> bool {
+        self.mirrored
+    }
+
+    /// What decides where it keeps each residue.
+    pub(super) fn shape(&self) -> (u8, u8, bool) {
+        (self.width, self.log_run, self.mirrored)
+    }
+
+    /// Where limbs of this shape keep the vectors at `front`, in the first half, and at its mirror
+    /// image `back`.
+    #[inline(always)]
+    pub(super) fn ends(&self, [front, back]: [usize; 2]) -> Ends {
+        let back = self.offset(back);
+        Ends { front: self.offset(front), back, layout: *self.layout }
+    }
+}
+
+/// The offsets of a vector and of its mirror image.
+#[derive(Clone, Copy)]
+pub(super) struct Ends {
+    front: usize,
+    back: usize,
+    layout: Layout,
+}
+
+impl Ends {
+    /// Both weights, with the second reversed.
     ///
     /// # Safety
-    /// `front` must be a multiple of the width of the lanes, and `front + back + WIDTH` the length.
+    /// The limb must have the shape that gave these ends, for two aligned vectors within its length,
+    /// and `mirrored` must be its own.
     #[inline(always)]
-    pub(super) unsafe fn load_ends<L: Lanes, S: Sum<L>>(
+    pub unsafe fn load<L: Lanes, S: Sum<L>>(
         &self,
-        [front, back]: [usize; 2],
+        limb: &PackedLimb,
+        mirrored: bool,
         setup: S::Setup,
     ) -> [S::Factor; 2] {
-        let (front, back) = (self.at(self.offset(front)), self.at(self.offset(back)));
+        let front = limb.at(self.front);
         L::prefetch(front.wrapping_add(NEXT_VISIT));
         // SAFETY: each lane's residue is in the limb, and the padding follows the last.
-        let first = S::weight(unsafe { L::unpack(front, self.layout) }, setup);
-        if self.mirrored {
+        let first = S::weight(unsafe { L::unpack(front, &self.layout) }, setup);
+        if mirrored {
             return [first; 2];
         }
+        let back = limb.at(self.back);
         L::prefetch(back.wrapping_sub(NEXT_VISIT));
         // SAFETY: as above.
-        [first, S::weight(unsafe { L::unpack(back, self.layout) }.reverse(), setup)]
+        [first, S::weight(unsafe { L::unpack_reversed(back, &self.layout) }, setup)]
     }
 }
 
@@ -181,7 +211,7 @@ impl Job for AddPacked<'_> {
             let ends = [front, length - L::WIDTH - front];
             // SAFETY: the lengths were checked.
             unsafe {
-                let [first, last] = limb.load_ends::<L, S>(ends, setup);
+                let [first, last] = limb.ends(ends).load::<L, S>(&limb, limb.mirrored, setup);
                 let zero = S::zero(setup);
                 let products = [zero.add_product(first, factor), zero.add_product(last, factor)];
                 let [first, last] = S::finish(products, setup, field);

@@ -10,6 +10,30 @@ pub(super) fn run<J: Job>(job: J) -> J::Output {
     job.run::<f64, WrappingSum>()
 }
 
+/// The instruction sets of any other processor: none.
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Extension {}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+impl Extension {
+    pub fn detected() -> impl Iterator<Item = Self> {
+        std::iter::empty()
+    }
+
+    pub fn narrowed(self, _: usize) -> Option<Self> {
+        match self {}
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {}
+    }
+
+    pub fn run<J: Job>(self, _: J) -> J::Output {
+        match self {}
+    }
+}
+
 #[inline(always)]
 fn quotient(value: f64, field: Field<f64>) -> f64 {
     (value * field.reciprocal + ROUNDER) - ROUNDER

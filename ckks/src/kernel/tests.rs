@@ -117,7 +117,7 @@ fn scalar_sums_are_exact_at_any_length() {
                 for kernel in Kernel::available() {
                     let mut output = vec![1.0; 128];
                     let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
-                    kernel.run(Combine { inputs: &inputs, bound, rows });
+                    kernel.run(Combine { inputs: &inputs, bound, last_bound: None, rows });
                     for (i, &actual) in output.iter().enumerate() {
                         let sum = terms
                             .iter()
@@ -125,6 +125,28 @@ fn scalar_sums_are_exact_at_any_length() {
                             .sum();
                         assert_residue(kernel, modulus, actual, sum);
                     }
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_small_last_term_keeps_a_full_sum_exact() {
+    let rng = &mut StdRng::seed_from_u64(5);
+    for (ref modulus, kind, count) in sum_cases() {
+        for last in [1, 3, 4, 19] {
+            let bound = modulus.bound();
+            let limbs = [bound, last as f64].map(|bound| draw(rng, kind, bound, DEGREE));
+            let weights = draw(rng, kind, bound, count + 1).into_iter().enumerate();
+            let terms = Vec::from_iter(weights.map(|(j, weight)| (j / count, weight)));
+            for kernel in Kernel::available() {
+                let (inputs, mut output) = (&[&limbs[0][..], &limbs[1][..]], vec![1.0; DEGREE]);
+                let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
+                kernel.run(Combine { inputs, bound, last_bound: Some(last), rows });
+                for (i, &actual) in output.iter().enumerate() {
+                    let products = terms.iter().map(|&(j, w)| limbs[j][i] as i128 * w as i128);
+                    assert_residue(kernel, modulus, actual, products.sum());
                 }
             }
         }
@@ -246,7 +268,17 @@ fn residues_of_huge_integers_are_exact() {
 
 #[test]
 fn an_unknown_kernel_is_refused_with_the_choices() {
-    let message = Kernel::named("neon").unwrap_err().to_string();
-    assert!(message.contains("no kernel \"neon\"") && message.contains("portable"), "{message}");
+    let message = Kernel::named("sve").unwrap_err().to_string();
+    assert!(message.contains("no kernel \"sve\"") && message.contains("portable"), "{message}");
     assert_eq!(Kernel::named("portable").unwrap().name(), "portable");
+}
+
+/// The other tests would pass without it, on the portable kernel alone.
+#[test]
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+fn arm_prefers_neon() {
+    assert_eq!(
+        Vec::from_iter(Kernel::available().iter().map(|it| it.name())),
+        ["neon", "portable"]
+    );
 }

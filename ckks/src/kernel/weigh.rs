@@ -4,6 +4,7 @@
 //! short tile of every input is copied into a panel, which all rows read from the first-level cache.
 
 use super::lanes::{Field, Job, Lanes, Sum};
+use super::packed::Ends;
 use super::{BLOCK, Modulus, PackedLimb};
 
 /// Residues at each end of a tile.
@@ -44,17 +45,18 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
         let mut tile = Tile::<L, S, PARTS> {
             field: Field::new(modulus),
             setup,
-            capacity: S::capacity(modulus, modulus.bound()),
             length,
             start: 0,
             panel: vec![[[blank; 2]; PARTS]; inputs.len() * TILE / L::WIDTH],
         };
+        let capacity = S::capacity(modulus, modulus.bound());
+        let rows = Vec::from_iter(rows.iter_mut().map(|row| Plan::new(row, capacity)));
         for start in (0..length / 2).step_by(TILE) {
             tile.start = start;
             // SAFETY: the lengths and the indices were checked.
             unsafe {
                 tile.fill(inputs);
-                for row in rows.iter_mut() {
+                for row in &rows {
                     for vector in (0..TILE / L::WIDTH).step_by(L::GROUPS) {
                         if const { L::GROUPS == 2 } {
                             tile.sum::<8>(row, vector)
@@ -68,11 +70,33 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
     }
 }
 
+type Terms<'a> = &'a [(usize, PackedLimb<'a>)];
+
+/// A row whose terms are sorted, so that neighbours find their residues in the same way.
+struct Plan<'a, const PARTS: usize> {
+    /// The terms of each sum, by the shape of their plaintexts.
+    sums: Vec<Vec<Terms<'a>>>,
+    accumulate: bool,
+    outputs: [*mut f64; PARTS],
+}
+
+impl<'a, const PARTS: usize> Plan<'a, PARTS> {
+    fn new(row: &'a mut WeighedRow<PARTS>, capacity: usize) -> Self {
+        row.terms.sort_by_key(|term| term.1.shape());
+        let by_shape =
+            |terms: Terms<'a>| terms.chunk_by(|a, b| a.1.shape() == b.1.shape()).collect();
+        Self {
+            sums: row.terms.chunks(capacity).map(by_shape).collect(),
+            accumulate: row.accumulate,
+            outputs: row.output.each_mut().map(|limb| limb.as_mut_ptr()),
+        }
+    }
+}
+
 /// The residues from `start` and their mirror images, whose vectors are held reversed.
 struct Tile<L: Lanes, S: Sum<L>, const PARTS: usize> {
     field: Field<L>,
     setup: S::Setup,
-    capacity: usize,
     length: usize,
     start: usize,
     /// By input, by vector, by part and by end.
@@ -120,26 +144,75 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         }
     }
 
+    /// Adds terms of one shape to the sums of the vectors from `first` on.
+    ///
+    /// # Safety
+    /// As for [`Tile::sum`], and there must be a term.
+    #[inline(always)]
+    unsafe fn add<const SUMS: usize, const MIRRORED: bool>(
+        &self,
+        sums: &mut [S; SUMS],
+        terms: Terms,
+        first: usize,
+    ) {
+        let ends = [0, 1].map(|v| terms[0].1.ends(self.ends(first + v)));
+        // A step unpacks at least two weights, so that one is under way while the other is used.
+        let paired = if MIRRORED && SUMS == 4 { terms.len() / 2 * 2 } else { 0 };
+        // SAFETY: the caller's promise.
+        unsafe {
+            for pair in terms[..paired].as_chunks::<2>().0 {
+                self.step::<SUMS, MIRRORED, 2>(sums, pair, &ends, first);
+            }
+            for term in terms[paired..].as_chunks::<1>().0 {
+                self.step::<SUMS, MIRRORED, 1>(sums, term, &ends, first);
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Tile::add`], with the ends of the terms' shape.
+    #[inline(always)]
+    unsafe fn step<const SUMS: usize, const MIRRORED: bool, const TERMS: usize>(
+        &self,
+        sums: &mut [S; SUMS],
+        terms: &[(usize, PackedLimb); TERMS],
+        ends: &[Ends; 2],
+        first: usize,
+    ) {
+        for v in 0..SUMS / 4 {
+            let mut weights = [[S::value(L::splat(0.0), self.setup); 2]; TERMS];
+            // SAFETY: the caller's promise.
+            unsafe {
+                for t in 0..TERMS {
+                    weights[t] = ends[v].load::<L, S>(&terms[t].1, MIRRORED, self.setup);
+                }
+                for t in 0..TERMS {
+                    let values = self.panel.get_unchecked(terms[t].0 * Self::VECTORS + first + v);
+                    for i in 0..2 * PARTS {
+                        let sum = &mut sums[4 * v + i];
+                        *sum = sum.add_stored(weights[t][i % 2], &values[i / 2][i % 2]);
+                    }
+                }
+            }
+        }
+    }
+
     /// Computes `SUMS / 4` vectors of a row. Sum 4v + 2k + end is that end of part k of vector v.
     ///
     /// # Safety
     /// The row's limbs must be whole, and its inputs in the panel.
     #[inline(always)]
-    unsafe fn sum<const SUMS: usize>(&self, row: &mut WeighedRow<PARTS>, first: usize) {
-        let outputs = row.output.each_mut().map(|limb| limb.as_mut_ptr());
-        let mut accumulate = row.accumulate;
-        for terms in row.terms.chunks(self.capacity) {
+    unsafe fn sum<const SUMS: usize>(&self, row: &Plan<PARTS>, first: usize) {
+        let (outputs, mut accumulate) = (row.outputs, row.accumulate);
+        for shapes in &row.sums {
             let mut sums = [S::zero(self.setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                for (input, plaintext) in terms {
-                    for v in 0..SUMS / 4 {
-                        let weights = plaintext.load_ends::<L, S>(self.ends(first + v), self.setup);
-                        let values = self.panel.get_unchecked(input * Self::VECTORS + first + v);
-                        for i in 0..2 * PARTS {
-                            sums[4 * v + i] =
-                                sums[4 * v + i].add_product(weights[i % 2], values[i / 2][i % 2]);
-                        }
+                for terms in shapes {
+                    if terms[0].1.is_mirrored() {
+                        self.add::<SUMS, true>(&mut sums, terms, first)
+                    } else {
+                        self.add::<SUMS, false>(&mut sums, terms, first)
                     }
                 }
                 let mut totals = S::finish(sums, self.setup, self.field);

@@ -11,7 +11,7 @@
 
 mod transform;
 
-use super::lanes::{Job, Lanes, Sum};
+use super::lanes::{Constant, Field, Job, Lanes, Sum};
 use super::{Affine, Input, Kernel, Modulus};
 use transform::{FEWEST_VECTORS, Transform};
 
@@ -91,11 +91,10 @@ impl Job for Part<'_> {
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
         let Self(Forward { modulus, input, subtract_from, output }, whole) = self;
-        let mut last_step = None;
-        if let Some((limb, factor)) = subtract_from {
-            assert_eq!(limb.len(), output.len());
-            last_step = Some((limb.as_ptr(), L::splat(factor)));
-        }
+        assert!(subtract_from.is_none_or(|(limb, _)| limb.len() == output.len()));
+        let factor = L::splat(subtract_from.map_or(0.0, |(_, factor)| factor));
+        let factor = Constant::new(factor, Field::new(modulus));
+        let last_step = subtract_from.map(|(limb, _)| (limb.as_ptr(), &factor));
         let transform = Transform::<L>::new(modulus, &modulus.roots, whole, input, output);
         // SAFETY: the lengths were checked here and by `new`.
         unsafe {

@@ -4,7 +4,7 @@
 //! and on vectors two independent groups take turns. That pays even where they outgrow the registers.
 
 use crate::kernel::Modulus;
-use crate::kernel::lanes::{Field, Lanes};
+use crate::kernel::lanes::{Constant, Field, Lanes};
 use crate::kernel::modulus::TABLE_PADDING;
 
 /// The vectors of the shortest transform whose every pass has room for two groups.
@@ -54,12 +54,31 @@ fn first(butterfly: usize, span: usize) -> usize {
     butterfly / span * 2 * span + butterfly % span
 }
 
+/// The roots of a group's butterflies: constants of a block, or vectors that are used once.
+trait Roots<L> {
+    fn times(self, values: [L; BUTTERFLIES], field: &Field<L>) -> [L; BUTTERFLIES];
+}
+
+impl<L: Lanes> Roots<L> for [&Constant<L>; BUTTERFLIES] {
+    #[inline(always)]
+    fn times(self, values: [L; BUTTERFLIES], field: &Field<L>) -> [L; BUTTERFLIES] {
+        L::mul_constants(values, self, field)
+    }
+}
+
+impl<L: Lanes> Roots<L> for [L; BUTTERFLIES] {
+    #[inline(always)]
+    fn times(self, values: [L; BUTTERFLIES], field: &Field<L>) -> [L; BUTTERFLIES] {
+        L::mul_mod_each(values, self, field)
+    }
+}
+
 /// The roots of a stage's butterflies, from those of their block as a binary heap.
 #[inline(always)]
-fn stage_roots<L: Lanes, const RADIX: usize>(heap: &[L; RADIX], span: usize) -> [L; BUTTERFLIES] {
-    let mut roots = [heap[0]; BUTTERFLIES];
+fn stage_roots<T, const RADIX: usize>(heap: &[T; RADIX], span: usize) -> [&T; BUTTERFLIES] {
+    let mut roots = [&heap[1]; BUTTERFLIES];
     for (k, root) in roots.iter_mut().enumerate() {
-        *root = heap[(RADIX + first(k, span) % RADIX) / (2 * span)];
+        *root = &heap[(RADIX + first(k, span) % RADIX) / (2 * span)];
     }
     roots
 }
@@ -78,7 +97,7 @@ fn exchange<L: Lanes>(v: &mut Group<L>, run: usize) {
 }
 
 impl<L: Lanes> Transform<L> {
-    const GROUPS: usize = if L::WIDTH == 1 { 1 } else { 2 };
+    const GROUPS: usize = L::GROUPS;
     /// The residues of a step of the tail.
     const STEP: usize = Self::GROUPS * VECTORS * L::WIDTH;
 
@@ -113,13 +132,18 @@ impl<L: Lanes> Transform<L> {
 
     /// The roots of a block's butterflies as a binary heap.
     #[inline(always)]
-    unsafe fn block_roots<const RADIX: usize>(&self, start: usize, size: usize) -> [L; RADIX] {
+    unsafe fn block_roots<const RADIX: usize>(
+        &self,
+        start: usize,
+        size: usize,
+    ) -> [Constant<L>; RADIX] {
         let first = (self.whole + start) >> size.trailing_zeros();
-        let mut roots = [self.field.prime; RADIX];
+        let mut roots = [Constant::new(self.field.prime, self.field); RADIX];
         for (node, root) in roots.iter_mut().enumerate().skip(1) {
             let depth = node.ilog2();
             // SAFETY: the block has at least `RADIX` values, so the index is below `whole`.
-            *root = L::splat(unsafe { *self.roots.add((first << depth) + node - (1 << depth)) });
+            let value = unsafe { *self.roots.add((first << depth) + node - (1 << depth)) };
+            *root = Constant::new(L::splat(value), self.field);
         }
         roots
     }
@@ -145,12 +169,12 @@ impl<L: Lanes> Transform<L> {
 
     /// Forward butterflies between vectors `span` apart.
     #[inline(always)]
-    fn spread(&self, v: &mut Group<L>, span: usize, roots: [L; BUTTERFLIES]) {
-        let mut products = roots;
+    fn spread(&self, v: &mut Group<L>, span: usize, roots: impl Roots<L>) {
+        let mut products = [v[0]; BUTTERFLIES];
         for (k, product) in products.iter_mut().enumerate() {
             *product = v[first(k, span) + span];
         }
-        for (k, product) in L::mul_mod_each(products, roots, self.field).into_iter().enumerate() {
+        for (k, product) in roots.times(products, &self.field).into_iter().enumerate() {
             let i = first(k, span);
             (v[i + span], v[i]) = (v[i].sub(product).pin(), v[i].add(product).pin());
         }
@@ -158,14 +182,13 @@ impl<L: Lanes> Transform<L> {
 
     /// Inverse butterflies. The sums of the first `reduced` of every `span` are reduced.
     #[inline(always)]
-    fn gather(&self, v: &mut Group<L>, span: usize, roots: [L; BUTTERFLIES], reduced: usize) {
-        let mut differences = roots;
+    fn gather(&self, v: &mut Group<L>, span: usize, roots: impl Roots<L>, reduced: usize) {
+        let mut differences = [v[0]; BUTTERFLIES];
         for (k, difference) in differences.iter_mut().enumerate() {
             let i = first(k, span);
             (*difference, v[i]) = (v[i].sub(v[i + span]).pin(), v[i].add(v[i + span]).pin());
         }
-        for (k, product) in L::mul_mod_each(differences, roots, self.field).into_iter().enumerate()
-        {
+        for (k, product) in roots.times(differences, &self.field).into_iter().enumerate() {
             let i = first(k, span);
             v[i + span] = product;
             if k % span < reduced {
@@ -186,15 +209,16 @@ impl<L: Lanes> Transform<L> {
         unsafe {
             let heap = self.block_roots::<RADIX>(start, size);
             for index in (start..start + stride).step_by(Self::STEP / RADIX) {
-                let mut v = [[self.field.prime; VECTORS]; 2];
+                let (index, mut v) = (L::pin_index(index), [[self.field.prime; VECTORS]; 2]);
+                let (from, to) = (from.add(index), self.output.add(index));
                 each_group!(g => {
                     for (i, vector) in v[g].iter_mut().enumerate() {
-                        *vector = L::load(from.add(index + place::<L, RADIX>(stride, g, i)));
+                        *vector = L::load(from.add(place::<L, RADIX>(stride, g, i)));
                         if TIGHT && i % RADIX < RADIX / 2 {
                             *vector = vector.reduce(self.field);
                         }
                     }
-                    self.spread(&mut v[g], RADIX / 2, [heap[1]; BUTTERFLIES]);
+                    self.spread(&mut v[g], RADIX / 2, [&heap[1]; BUTTERFLIES]);
                 });
                 if const { RADIX == 8 } {
                     each_group!(g => { self.spread(&mut v[g], 2, stage_roots(&heap, 2)) });
@@ -202,7 +226,7 @@ impl<L: Lanes> Transform<L> {
                 each_group!(g => {
                     self.spread(&mut v[g], 1, stage_roots(&heap, 1));
                     for (i, vector) in v[g].iter().enumerate() {
-                        vector.store(self.output.add(index + place::<L, RADIX>(stride, g, i)));
+                        vector.store(to.add(place::<L, RADIX>(stride, g, i)));
                     }
                 });
             }
@@ -220,11 +244,30 @@ impl<L: Lanes> Transform<L> {
         }
     }
 
+    /// Makes half of a group `(limb − v) · factor`.
+    #[inline(always)]
+    unsafe fn finish_division(
+        &self,
+        v: &mut Group<L>,
+        first: usize,
+        limb: *const f64,
+        factor: &Constant<L>,
+    ) {
+        let mut half = [v[0]; BUTTERFLIES];
+        half.copy_from_slice(&v[first..][..BUTTERFLIES]);
+        half = L::reduce_each(half, self.field);
+        for (i, vector) in half.iter_mut().enumerate() {
+            // SAFETY: the caller's limb has a group of residues.
+            *vector = unsafe { L::load(limb.add((first + i) * L::WIDTH)) }.sub(*vector);
+        }
+        v[first..][..BUTTERFLIES].copy_from_slice(&[factor; BUTTERFLIES].times(half, &self.field));
+    }
+
     #[inline(always)]
     unsafe fn forward_tail<const TIGHT: bool>(
         &self,
         start: usize,
-        subtract_from: Option<(*const f64, L)>,
+        subtract_from: Option<(*const f64, &Constant<L>)>,
     ) {
         let (field, mut v) = (self.field, [[self.field.prime; VECTORS]; 2]);
         // SAFETY: a step from `start` is within the transform.
@@ -247,9 +290,8 @@ impl<L: Lanes> Transform<L> {
                     (v[2 * k], v[2 * k + 1]) = v[2 * k].zip(v[2 * k + 1]);
                 }
                 if let Some((limb, factor)) = subtract_from {
-                    for (i, vector) in v.iter_mut().enumerate() {
-                        *vector = L::load(limb.add(start + i * L::WIDTH)).sub(vector.reduce(field)).mul_mod(factor, field);
-                    }
+                    self.finish_division(&mut v, 0, limb.add(start), factor);
+                    self.finish_division(&mut v, BUTTERFLIES, limb.add(start), factor);
                 }
                 for (i, vector) in v.iter().enumerate() {
                     vector.reduce(field).store(self.output.add(start + i * L::WIDTH));
@@ -261,7 +303,10 @@ impl<L: Lanes> Transform<L> {
     /// # Safety
     /// The limb to subtract from must be as long as the transform.
     #[inline(always)]
-    pub unsafe fn forward<const TIGHT: bool>(&self, subtract_from: Option<(*const f64, L)>) {
+    pub unsafe fn forward<const TIGHT: bool>(
+        &self,
+        subtract_from: Option<(*const f64, &Constant<L>)>,
+    ) {
         let (sizes, count) = self.passes();
         let leaf = self.length.min(LEAF);
         for first in (0..self.length).step_by(leaf) {
@@ -334,6 +379,7 @@ impl<L: Lanes> Transform<L> {
         scales: [L; 2],
     ) {
         let (stride, field) = (size / RADIX, self.field);
+        let twisted = Constant::new(scales[1], field);
         // SAFETY: the block is within the transform, and its stride is a whole number of steps.
         unsafe {
             let heap = self.block_roots::<RADIX>(start, size);
@@ -349,7 +395,7 @@ impl<L: Lanes> Transform<L> {
                     each_group!(g => { self.gather(&mut v[g], 2, stage_roots(&heap, 2), 2 * usize::from(TIGHT)) });
                 }
                 each_group!(g => {
-                    let (root, reduced) = if LAST { (scales[1], 0) } else { (heap[1], RADIX >> if TIGHT { 1 } else { 2 }) };
+                    let (root, reduced) = if LAST { (&twisted, 0) } else { (&heap[1], RADIX >> if TIGHT { 1 } else { 2 }) };
                     self.gather(&mut v[g], RADIX / 2, [root; BUTTERFLIES], reduced);
                     for (i, &vector) in v[g].iter().enumerate() {
                         let vector = if LAST && i % RADIX < RADIX / 2 { vector.mul_mod(scales[0], field) } else { vector };

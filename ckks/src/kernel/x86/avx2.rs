@@ -1,20 +1,91 @@
 //! Four lanes with AVX2 and FMA.
+//!
+//! Four products in flight fill the sixteen registers, so constants stay in memory, and the order of
+//! the steps is pinned.
 
 use std::arch::x86_64::*;
 
 use crate::kernel::fused::{Fused, arithmetic};
-use crate::kernel::lanes::{Field, Lanes};
+use crate::kernel::lanes::{Constant, Field, Lanes};
 use crate::kernel::layout::Layout;
 use crate::kernel::modulus::TWO_52;
 
+#[inline]
+#[target_feature(enable = "avx")]
+fn pin(mut value: __m256d) -> __m256d {
+    // SAFETY: it is no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(ymm_reg) value, options(nomem, nostack, preserves_flags))
+    };
+    value
+}
+
+#[inline]
+#[target_feature(enable = "avx")]
+fn copy(value: __m256d) -> __m256d {
+    let copy;
+    // SAFETY: it only writes the register that it names.
+    unsafe {
+        std::arch::asm!(
+            "vmovapd {0}, {1}",
+            out(ymm_reg) copy,
+            in(ymm_reg) value,
+            options(nomem, nostack, preserves_flags)
+        )
+    };
+    copy
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Avx2(__m256d);
+
+/// Spreads the bytes at each address over a pair of lanes, and adds 2^52.
+///
+/// # Safety
+/// 16 bytes must be readable at each.
+#[inline(always)]
+unsafe fn unpack([first, second]: [*const u8; 2], shuffle: __m128i) -> Avx2 {
+    // SAFETY: AVX2 was detected, and the caller's promise.
+    unsafe {
+        let pairs = _mm256_loadu2_m128i(second.cast(), first.cast());
+        let words = _mm256_shuffle_epi8(pairs, _mm256_broadcastsi128_si256(shuffle));
+        Avx2(_mm256_or_pd(_mm256_castsi256_pd(words), _mm256_set1_pd(TWO_52)))
+    }
+}
 
 impl Fused for Avx2 {
     arithmetic! {
         mul_add(b, c) = _mm256_fmadd_pd;
         mul_sub(b, c) = _mm256_fmsub_pd;
         neg_mul_add(b, c) = _mm256_fnmadd_pd;
+    }
+
+    // A multiply-add would overwrite one of its operands, and so need a copy.
+    arithmetic! { estimate(b) = _mm256_mul_pd; }
+
+    #[inline(always)]
+    fn fetch(&self) -> Self {
+        // SAFETY: it is a reference.
+        Self(unsafe { std::ptr::read_volatile(&self.0) })
+    }
+
+    #[inline(always)]
+    fn hold(self) -> Self {
+        self.pin()
+    }
+
+    #[inline(always)]
+    fn copy(self) -> Self {
+        // SAFETY: AVX2 was detected.
+        Self(unsafe { copy(self.0) })
+    }
+
+    #[inline(always)]
+    fn round(self) -> Self {
+        // SAFETY: AVX2 was detected.
+        Self(unsafe {
+            _mm256_round_pd::<{ _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC }>(self.0)
+        })
     }
 }
 
@@ -29,6 +100,43 @@ impl Lanes for Avx2 {
     arithmetic!(modular);
 
     #[inline(always)]
+    fn pin(self) -> Self {
+        // SAFETY: AVX2 was detected.
+        Self(unsafe { pin(self.0) })
+    }
+
+    #[inline(always)]
+    fn pin_index(mut index: usize) -> usize {
+        // SAFETY: it is no instruction.
+        unsafe {
+            std::arch::asm!("/* {0} */", inout(reg) index, options(nomem, nostack, preserves_flags))
+        };
+        index
+    }
+
+    #[inline(always)]
+    fn mul_constants<const N: usize>(
+        a: [Self; N],
+        b: [&Constant<Self>; N],
+        field: &Field<Self>,
+    ) -> [Self; N] {
+        let (mut high, mut low, mut quotient) = (a, a, a);
+        for i in 0..N {
+            quotient[i] = a[i].estimate(b[i].ratio.fetch()).pin();
+            high[i] = a[i].mul(b[i].value.fetch()).pin();
+        }
+        for i in 0..N {
+            low[i] = a[i].mul_sub(b[i].value.fetch(), high[i]).pin();
+            quotient[i] = quotient[i].round().pin();
+        }
+        for i in 0..N {
+            high[i] = quotient[i].neg_mul_add(field.prime.fetch(), high[i]).pin();
+            high[i] = high[i].add(low[i]).pin();
+        }
+        high
+    }
+
+    #[inline(always)]
     fn splat(value: f64) -> Self {
         // SAFETY: AVX2 was detected.
         Self(unsafe { _mm256_set1_pd(value) })
@@ -40,9 +148,11 @@ impl Lanes for Avx2 {
         // SAFETY: AVX2 was detected.
         unsafe {
             if run == 2 {
+                // The pin keeps this from becoming `vperm2f128`, which early Zen runs as microcode.
+                let upper = pin(_mm256_castpd128_pd256(_mm256_extractf128_pd::<1>(a)));
                 (
-                    Self(_mm256_permute2f128_pd::<0x20>(a, b)),
-                    Self(_mm256_permute2f128_pd::<0x31>(a, b)),
+                    Self(_mm256_insertf128_pd::<1>(a, _mm256_castpd256_pd128(b))),
+                    Self(_mm256_blend_pd::<0b1100>(upper, b)),
                 )
             } else {
                 (Self(_mm256_unpacklo_pd(a, b)), Self(_mm256_unpackhi_pd(a, b)))
@@ -90,11 +200,17 @@ impl Lanes for Avx2 {
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX2 was detected, and the caller's promise.
         unsafe {
-            let pairs = _mm256_loadu2_m128i(from.add(layout.pairs[1]).cast(), from.cast());
-            let shuffle =
-                _mm256_broadcastsi128_si256(_mm_loadu_si128(layout.shuffle.as_ptr().cast()));
-            let words = _mm256_castsi256_pd(_mm256_shuffle_epi8(pairs, shuffle));
-            Self(_mm256_or_pd(words, _mm256_set1_pd(TWO_52)))
+            let shuffle = _mm_loadu_si128(layout.shuffle.as_ptr().cast());
+            unpack([from, from.add(layout.pairs[1])], shuffle)
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn unpack_reversed(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: AVX2 was detected, and the caller's promise.
+        unsafe {
+            let shuffle = _mm_loadu_si128(layout.shuffle.as_ptr().cast());
+            unpack([from.add(layout.pairs[1]), from], _mm_shuffle_epi32::<0b0100_1110>(shuffle))
         }
     }
 

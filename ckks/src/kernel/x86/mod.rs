@@ -36,9 +36,13 @@ impl Extension {
             .filter_map(|(present, set)| present.then_some(Self(set)))
     }
 
-    /// AVX2, which every other set includes.
-    pub fn narrow(self) -> Self {
-        Self(Set::Avx2)
+    /// This set, or the widest within it that has at most so many lanes. Every set includes AVX2.
+    pub fn narrowed(self, lanes: usize) -> Option<Self> {
+        match lanes {
+            8.. => Some(self),
+            4.. => Some(Self(Set::Avx2)),
+            _ => None,
+        }
     }
 
     pub fn name(self) -> &'static str {
