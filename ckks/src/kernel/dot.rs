@@ -88,9 +88,9 @@ impl Job for Dot<'_> {
             // SAFETY: checked above.
             unsafe {
                 if const { L::GROUPS == 2 } {
-                    self.add_terms::<L, S, 8>(terms)
+                    self.pass::<L, S, 8>(terms)
                 } else {
-                    self.add_terms::<L, S, 4>(terms)
+                    self.pass::<L, S, 4>(terms)
                 }
             };
             (self.base, self.addends) = (Base::Output, [None; 2]);
@@ -98,12 +98,13 @@ impl Job for Dot<'_> {
     }
 }
 
-/// Adds a term's residues from `start` on. Sum 2i + k is vector i of part k.
+/// Adds a term's residues from `start` on, or starts the sums with the `FIRST`.
+/// Sum 2i + k is vector i of part k.
 ///
 /// # Safety
 /// Its limbs must reach that far, and its keys must be whole, with this layout and width.
 #[inline(always)]
-unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize>(
+unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize, const FIRST: bool>(
     sums: &mut [S; SUMS],
     (digit, key): &Term,
     start: usize,
@@ -120,10 +121,16 @@ unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize>(
                 key[k].prefetch::<L>(index * width);
             }
             // SAFETY: as above.
-            halves[k] = S::weight(unsafe { L::unpack(key[k].at(index * width), layout) }, setup);
+            halves[k] =
+                S::weight(unsafe { L::unpack_distinct(key[k].at(index * width), layout) }, setup);
         }
         for k in 0..2 {
-            sums[2 * i + k] = sums[2 * i + k].add_product(halves[k], digit);
+            let sum = &mut sums[2 * i + k];
+            *sum = if FIRST {
+                S::product(halves[k], digit, setup)
+            } else {
+                sum.add_product(halves[k], digit)
+            };
         }
     }
 }
@@ -133,17 +140,43 @@ impl Dot<'_> {
     /// Every limb must be whole and as long as the outputs, a number of blocks, and the permutation
     /// must fit the outputs and the lanes.
     #[inline(always)]
-    unsafe fn add_terms<L: Lanes, S: Sum<L>, const SUMS: usize>(&mut self, terms: &[Term]) {
-        let field = Field::<L>::new(self.modulus);
-        let setup = S::setup(self.modulus, self.modulus.bound());
-        let (addends, length) = (self.addends, self.output[0].len());
-        let moves = self.permutation.map(|permutation| permutation.moves.as_ptr());
+    unsafe fn pass<L: Lanes, S: Sum<L>, const SUMS: usize>(&mut self, terms: &[Term]) {
+        let length = self.output[0].len();
         let outputs = self.output.each_mut().map(|limb| limb.as_mut_ptr());
         let base = match self.base {
             Base::Zero => None,
             Base::Output => Some(outputs.map(<*mut f64>::cast_const)),
             Base::Limbs(limbs) => Some(limbs.map(<[f64]>::as_ptr)),
         };
+        let output = (outputs, length);
+        // With few terms these choices would be much of the loop, so each case has its own.
+        // SAFETY: the caller's promise.
+        unsafe {
+            match (self.permutation.map(|permutation| permutation.moves.as_ptr()), base) {
+                (Some(moves), Some(base)) => {
+                    self.add_terms::<L, S, SUMS>(terms, Some(moves), Some(base), output)
+                }
+                (Some(moves), None) => {
+                    self.add_terms::<L, S, SUMS>(terms, Some(moves), None, output)
+                }
+                (None, base) => self.add_terms::<L, S, SUMS>(terms, None, base, output),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Dot::pass`], which gives the pointers.
+    #[inline(always)]
+    unsafe fn add_terms<L: Lanes, S: Sum<L>, const SUMS: usize>(
+        &self,
+        terms: &[Term],
+        moves: Option<*const [u32; 2]>,
+        base: Option<[*const f64; 2]>,
+        (outputs, length): ([*mut f64; 2], usize),
+    ) {
+        let field = Field::<L>::new(self.modulus);
+        let setup = S::setup(self.modulus, self.modulus.bound());
+        let addends = self.addends;
         // Whole limbs of one prime share their layout.
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
         let (vectors, step) = (SUMS / 2, SUMS / 2 * L::WIDTH);
@@ -151,10 +184,9 @@ impl Dot<'_> {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                // On its own, the first term need not add to an empty sum.
-                add_term::<L, S, SUMS>(&mut sums, &terms[0], start, (&layout, width), setup);
+                add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, (&layout, width), setup);
                 for term in &terms[1..] {
-                    add_term::<L, S, SUMS>(&mut sums, term, start, (&layout, width), setup);
+                    add_term::<L, S, SUMS, false>(&mut sums, term, start, (&layout, width), setup);
                 }
                 let mut totals = S::finish(sums, setup, field);
                 for (k, addend) in addends.iter().enumerate() {

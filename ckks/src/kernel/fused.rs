@@ -154,8 +154,7 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
 
     #[inline(always)]
     fn zero(setup: SplitSetup<L>) -> Self {
-        // The compiler drops a sum with −0, but not one with 0.
-        Self { high: setup.anchor, low: L::splat(-0.0) }
+        Self { high: setup.anchor, low: L::splat(0.0) }
     }
 
     #[inline(always)]
@@ -170,6 +169,12 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
         let before = self.high.copy();
         let high = a.mul_add(b.fetch(), self.high).hold();
         Self { high, low: self.low.add(a.mul_add(b.fetch(), before.sub(high))).hold() }
+    }
+
+    #[inline(always)]
+    fn product(a: L, b: L, setup: SplitSetup<L>) -> Self {
+        let high = a.mul_add(b, setup.anchor).hold();
+        Self { high, low: a.mul_add(b, setup.anchor.sub(high)).hold() }
     }
 
     /// The product is exact, and no larger than what so many roundings lose.

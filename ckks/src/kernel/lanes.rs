@@ -14,6 +14,7 @@ pub(crate) trait Job {
     type Output;
 
     /// Whether the job uses its [`Sum`].
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "it selects IFMA"))]
     const SUMS: bool = false;
 
     fn run<L: Lanes, S: Sum<L>>(self) -> Self::Output;
@@ -54,6 +55,8 @@ pub(crate) trait Lanes: Copy {
     const WIDTH: usize;
     /// How many groups of four sums the registers hold beside their temporaries: 1 or 2.
     const GROUPS: usize = 1;
+    /// How many bytes packed residues start after the address that they are unpacked from.
+    const LEAD: usize = 0;
 
     fn splat(value: f64) -> Self;
     fn add(self, other: Self) -> Self;
@@ -151,6 +154,16 @@ pub(crate) trait Lanes: Copy {
     /// 64 bytes must be readable.
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self;
 
+    /// [`Lanes::unpack`] for a layout without runs.
+    ///
+    /// # Safety
+    /// 64 bytes must be readable.
+    #[inline(always)]
+    unsafe fn unpack_distinct(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::unpack(from, layout) }
+    }
+
     /// The [reverse](Lanes::reverse) of [`Lanes::unpack`].
     ///
     /// # Safety
@@ -196,10 +209,16 @@ pub(crate) trait Sum<L: Lanes>: Copy {
         self.add_product(weight, *value)
     }
 
-    /// A sum of one product, which takes as much of the capacity as its value has magnitude.
+    /// A sum of one product.
+    #[inline(always)]
+    fn product(weight: Self::Factor, value: Self::Factor, setup: Self::Setup) -> Self {
+        Self::zero(setup).add_product(weight, value)
+    }
+
+    /// The same for a small value. It takes as much of the capacity as the value has magnitude.
     #[inline(always)]
     fn small_product(weight: Self::Factor, value: Self::Factor, setup: Self::Setup) -> Self {
-        Self::zero(setup).add_product(weight, value)
+        Self::product(weight, value, setup)
     }
 
     /// Integers congruent to the sums, to which two reduced residues may be added before

@@ -3,7 +3,6 @@
 /// Where the lanes of a vector find their bytes.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "vectors read the fields"))]
 pub(crate) struct Layout {
     /// The source of each byte of eight lanes.
     pub(super) spread: [u8; 64],

@@ -12,6 +12,7 @@ pub(crate) struct Modulus {
     /// 2^52 modulo the prime.
     pub(super) two_52: f64,
     /// −1/q modulo 2^52.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code, reason = "IFMA reads it"))]
     pub(super) montgomery: u64,
     /// Powers of a primitive 2N-th root ψ in bit-reversed order. A prefix serves a shorter NTT.
     pub(super) roots: Vec<f64>,

@@ -8,7 +8,7 @@ use super::layout::{LAYOUTS, Layout};
 use super::modulus::TWO_52;
 use super::{BLOCK, Modulus};
 
-/// Lets a vector of bytes be read at any residue.
+/// Lets a vector of bytes be read at any residue, and holds the [lead](Lanes::LEAD).
 const PADDING: usize = 64;
 /// How far ahead of its use a key is fetched, in bytes.
 const LOOKAHEAD: usize = 2048;
@@ -52,7 +52,8 @@ impl Job for Pack<'_> {
             for (i, weight) in block[..residues.len()].iter().enumerate() {
                 // SAFETY: the padding holds the end of the last word.
                 unsafe {
-                    *bytes.as_mut_ptr().add((start + i) * width).cast() = weight.to_le_bytes()
+                    *bytes.as_mut_ptr().add(L::LEAD + (start + i) * width).cast() =
+                        weight.to_le_bytes()
                 };
             }
         }

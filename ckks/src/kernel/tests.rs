@@ -1,7 +1,9 @@
 //! Every kernel against 128-bit integer arithmetic, on random and on extreme residues.
+//!
+//! `.ci/arm` builds these without the crate's development dependencies.
 
-use rand::rngs::StdRng;
-use rand::{Rng, SeedableRng};
+use chacha20::ChaCha8Rng;
+use chacha20::rand_core::{Rng, SeedableRng};
 
 use super::*;
 use crate::prime_below;
@@ -22,10 +24,14 @@ enum Draw {
 }
 const DRAWS: [Draw; 3] = [Draw::Uniform, Draw::Extreme, Draw::Largest];
 
-fn draw(rng: &mut StdRng, kind: Draw, bound: f64, count: usize) -> Vec<f64> {
+fn below(rng: &mut ChaCha8Rng, end: u64) -> u64 {
+    rng.next_u64() % end
+}
+
+fn draw(rng: &mut ChaCha8Rng, kind: Draw, bound: f64, count: usize) -> Vec<f64> {
     let mut one = || match kind {
-        Draw::Uniform => rng.random_range(-bound..=bound).round(),
-        Draw::Extreme => bound * if rng.random() { 1.0 } else { -1.0 },
+        Draw::Uniform => below(rng, 2 * bound as u64 + 1) as f64 - bound,
+        Draw::Extreme => bound * if below(rng, 2) == 0 { 1.0 } else { -1.0 },
         Draw::Largest => bound,
     };
     (0..count).map(|_| one()).collect()
@@ -45,8 +51,18 @@ fn assert_residue(kernel: Kernel, modulus: &Modulus, actual: f64, expected: i128
 
 #[test]
 fn ntt_evaluates_the_polynomial_and_inverts_exactly() {
-    let rng = &mut StdRng::seed_from_u64(1);
-    for log_degree in [6, 7, 8, 9, 12, 13, 17] {
+    check_ntt(&[6, 7, 8, 9, 12]);
+}
+
+/// Values grow with every stage.
+#[test]
+fn long_ntts_stay_exact() {
+    check_ntt(&[13, 17]);
+}
+
+fn check_ntt(log_degrees: &[u32]) {
+    let rng = &mut ChaCha8Rng::seed_from_u64(1);
+    for &log_degree in log_degrees {
         let degree = 1usize << log_degree;
         for modulus in
             &moduli(log_degree).filter(|m| log_degree < 17 || m.bits >= 48).collect::<Vec<_>>()
@@ -54,7 +70,7 @@ fn ntt_evaluates_the_polynomial_and_inverts_exactly() {
             let (prime, root) = (i128::from(modulus.value), modulus.root(log_degree));
             for kind in DRAWS {
                 let input = draw(rng, kind, MAX_NTT_INPUT, degree);
-                let values = [0, degree - 1, rng.random_range(0..degree)].map(|i| {
+                let values = [0, degree - 1, below(rng, degree as u64) as usize].map(|i| {
                     let exponent = 2 * (i.reverse_bits() >> (usize::BITS - log_degree)) + 1;
                     let point = i128::from(modulus.pow(root, exponent as u64));
                     (i, input.iter().rev().fold(0, |sum, &c| (sum * point + c as i128) % prime))
@@ -103,7 +119,7 @@ fn ntt_evaluates_the_polynomial_and_inverts_exactly() {
 
 #[test]
 fn scalar_sums_are_exact_at_any_length() {
-    let rng = &mut StdRng::seed_from_u64(2);
+    let rng = &mut ChaCha8Rng::seed_from_u64(2);
     for modulus in &moduli(6).collect::<Vec<_>>() {
         for (kind, bound) in
             DRAWS.into_iter().flat_map(|kind| [(kind, modulus.bound()), (kind, MAX_NTT_INPUT)])
@@ -113,17 +129,17 @@ fn scalar_sums_are_exact_at_any_length() {
             for count in [0, 1, 7, 8, 9, 12, 13, 33, 4100] {
                 let weights = draw(rng, kind, modulus.bound(), count);
                 let terms: Vec<_> =
-                    weights.into_iter().map(|weight| (rng.random_range(0..40), weight)).collect();
+                    weights.into_iter().map(|weight| (below(rng, 40) as usize, weight)).collect();
+                let mut by_input = [0; 40];
+                terms.iter().for_each(|&(j, weight)| by_input[j] += weight as i128);
+                let sum =
+                    |i: usize| inputs.iter().zip(by_input).map(|(x, w)| x[i] as i128 * w).sum();
                 for kernel in Kernel::available() {
                     let mut output = vec![1.0; 128];
                     let rows = &mut [Row { modulus, terms: &terms, output: &mut output }];
                     kernel.run(Combine { inputs: &inputs, bound, last_bound: None, rows });
                     for (i, &actual) in output.iter().enumerate() {
-                        let sum = terms
-                            .iter()
-                            .map(|&(j, weight)| inputs[j][i] as i128 * weight as i128)
-                            .sum();
-                        assert_residue(kernel, modulus, actual, sum);
+                        assert_residue(kernel, modulus, actual, sum(i));
                     }
                 }
             }
@@ -133,7 +149,7 @@ fn scalar_sums_are_exact_at_any_length() {
 
 #[test]
 fn a_small_last_term_keeps_a_full_sum_exact() {
-    let rng = &mut StdRng::seed_from_u64(5);
+    let rng = &mut ChaCha8Rng::seed_from_u64(5);
     for (ref modulus, kind, count) in sum_cases() {
         for last in [1, 3, 4, 19] {
             let bound = modulus.bound();
@@ -169,7 +185,7 @@ fn sum_cases() -> impl Iterator<Item = (Modulus, Draw, usize)> {
 
 #[test]
 fn key_sums_are_exact_and_permuted() {
-    let rng = &mut StdRng::seed_from_u64(3);
+    let rng = &mut ChaCha8Rng::seed_from_u64(3);
     let destinations: Vec<u32> =
         (0..DEGREE as u32).map(|i| (i / 8 * 5 + 3) % 16 * 8 + ((i % 8) ^ 5)).collect();
     for (ref modulus, kind, count) in sum_cases() {
@@ -210,7 +226,7 @@ fn key_sums_are_exact_and_permuted() {
 
 #[test]
 fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
-    let rng = &mut StdRng::seed_from_u64(4);
+    let rng = &mut ChaCha8Rng::seed_from_u64(4);
     for (ref modulus, kind, count) in sum_cases() {
         let mut limb = |length| draw(rng, kind, modulus.bound(), length);
         let before = limb(DEGREE);

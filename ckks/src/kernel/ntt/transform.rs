@@ -167,12 +167,21 @@ impl<L: Lanes> Transform<L> {
         roots
     }
 
-    /// Forward butterflies between vectors `span` apart.
+    /// Forward butterflies between vectors `span` apart. It `reduces` those that it does not multiply.
     #[inline(always)]
-    fn spread(&self, v: &mut Group<L>, span: usize, roots: impl Roots<L>) {
+    fn spread(&self, v: &mut Group<L>, span: usize, roots: impl Roots<L>, reduces: bool) {
         let mut products = [v[0]; BUTTERFLIES];
         for (k, product) in products.iter_mut().enumerate() {
             *product = v[first(k, span) + span];
+        }
+        if reduces {
+            let mut others = products;
+            for (k, other) in others.iter_mut().enumerate() {
+                *other = v[first(k, span)];
+            }
+            for (k, other) in L::reduce_each(others, self.field).into_iter().enumerate() {
+                v[first(k, span)] = other;
+            }
         }
         for (k, product) in roots.times(products, &self.field).into_iter().enumerate() {
             let i = first(k, span);
@@ -214,17 +223,14 @@ impl<L: Lanes> Transform<L> {
                 each_group!(g => {
                     for (i, vector) in v[g].iter_mut().enumerate() {
                         *vector = L::load(from.add(place::<L, RADIX>(stride, g, i)));
-                        if TIGHT && i % RADIX < RADIX / 2 {
-                            *vector = vector.reduce(self.field);
-                        }
                     }
-                    self.spread(&mut v[g], RADIX / 2, [&heap[1]; BUTTERFLIES]);
+                    self.spread(&mut v[g], RADIX / 2, [&heap[1]; BUTTERFLIES], TIGHT);
                 });
                 if const { RADIX == 8 } {
-                    each_group!(g => { self.spread(&mut v[g], 2, stage_roots(&heap, 2)) });
+                    each_group!(g => { self.spread(&mut v[g], 2, stage_roots(&heap, 2), false) });
                 }
                 each_group!(g => {
-                    self.spread(&mut v[g], 1, stage_roots(&heap, 1));
+                    self.spread(&mut v[g], 1, stage_roots(&heap, 1), false);
                     for (i, vector) in v[g].iter().enumerate() {
                         vector.store(to.add(place::<L, RADIX>(stride, g, i)));
                     }
@@ -239,7 +245,7 @@ impl<L: Lanes> Transform<L> {
             each_group!(g => {
                 exchange(&mut v[g], RUN);
                 // SAFETY: the caller's step is within the transform.
-                self.spread(&mut v[g], 1, unsafe { self.tail_roots(start, g, RUN) });
+                self.spread(&mut v[g], 1, unsafe { self.tail_roots(start, g, RUN) }, false);
             });
         }
     }
@@ -275,11 +281,8 @@ impl<L: Lanes> Transform<L> {
             each_group!(g => {
                 for (i, vector) in v[g].iter_mut().enumerate() {
                     *vector = L::load(self.output.add(start + (g * VECTORS + i) * L::WIDTH));
-                    if TIGHT && i % 2 == 0 {
-                        *vector = vector.reduce(field);
-                    }
                 }
-                self.spread(&mut v[g], 1, self.tail_roots(start, g, L::WIDTH));
+                self.spread(&mut v[g], 1, self.tail_roots(start, g, L::WIDTH), TIGHT);
             });
             self.forward_stage::<4>(&mut v, start);
             self.forward_stage::<2>(&mut v, start);

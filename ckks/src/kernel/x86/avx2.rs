@@ -39,18 +39,21 @@ fn copy(value: __m256d) -> __m256d {
 #[derive(Clone, Copy)]
 pub(super) struct Avx2(__m256d);
 
-/// Spreads the bytes at each address over a pair of lanes, and adds 2^52.
-///
-/// # Safety
-/// 16 bytes must be readable at each.
+/// Spreads each half of `pairs` over two lanes, and adds 2^52.
 #[inline(always)]
-unsafe fn unpack([first, second]: [*const u8; 2], shuffle: __m128i) -> Avx2 {
-    // SAFETY: AVX2 was detected, and the caller's promise.
+fn spread(pairs: __m256i, shuffle: __m256i) -> Avx2 {
+    // SAFETY: AVX2 was detected.
     unsafe {
-        let pairs = _mm256_loadu2_m128i(second.cast(), first.cast());
-        let words = _mm256_shuffle_epi8(pairs, _mm256_broadcastsi128_si256(shuffle));
-        Avx2(_mm256_or_pd(_mm256_castsi256_pd(words), _mm256_set1_pd(TWO_52)))
+        let words = _mm256_castsi256_pd(_mm256_shuffle_epi8(pairs, shuffle));
+        Avx2(_mm256_or_pd(words, _mm256_set1_pd(TWO_52)))
     }
+}
+
+/// The shuffle of a pair of lanes, in both halves.
+#[inline(always)]
+fn shuffle(layout: &Layout) -> __m256i {
+    // SAFETY: AVX2 was detected, and the array is 16 bytes.
+    unsafe { _mm256_broadcastsi128_si256(_mm_loadu_si128(layout.shuffle.as_ptr().cast())) }
 }
 
 impl Fused for Avx2 {
@@ -91,6 +94,7 @@ impl Fused for Avx2 {
 
 impl Lanes for Avx2 {
     const WIDTH: usize = 4;
+    const LEAD: usize = 16;
 
     arithmetic! {
         add(other) = _mm256_add_pd;
@@ -200,8 +204,21 @@ impl Lanes for Avx2 {
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX2 was detected, and the caller's promise.
         unsafe {
-            let shuffle = _mm_loadu_si128(layout.shuffle.as_ptr().cast());
-            unpack([from, from.add(layout.pairs[1])], shuffle)
+            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.pairs[1]));
+            spread(_mm256_loadu2_m128i(second.cast(), first.cast()), shuffle(layout))
+        }
+    }
+
+    /// One load, whose middle is where the first pair ends and the second starts.
+    #[inline(always)]
+    unsafe fn unpack_distinct(from: *const u8, layout: &Layout) -> Self {
+        // SAFETY: AVX2 was detected, and the caller's promise.
+        unsafe {
+            // An index that gives zero keeps its top bit.
+            let skipped =
+                _mm256_zextsi128_si256(_mm_set1_epi8((Self::LEAD - layout.pairs[1]) as i8));
+            let pairs = _mm256_loadu_si256(from.add(layout.pairs[1]).cast());
+            spread(pairs, _mm256_add_epi8(shuffle(layout), skipped))
         }
     }
 
@@ -209,8 +226,9 @@ impl Lanes for Avx2 {
     unsafe fn unpack_reversed(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX2 was detected, and the caller's promise.
         unsafe {
-            let shuffle = _mm_loadu_si128(layout.shuffle.as_ptr().cast());
-            unpack([from.add(layout.pairs[1]), from], _mm_shuffle_epi32::<0b0100_1110>(shuffle))
+            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.pairs[1]));
+            let swapped = _mm256_shuffle_epi32::<0b0100_1110>(shuffle(layout));
+            spread(_mm256_loadu2_m128i(first.cast(), second.cast()), swapped)
         }
     }
 
