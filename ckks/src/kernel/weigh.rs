@@ -127,17 +127,20 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
     /// The limbs must be whole, and as many as the panel was made for.
     #[inline(always)]
     unsafe fn fill(&mut self, inputs: &[[&[f64]; PARTS]]) {
+        let (panel, [front, back]) = (self.panel.as_mut_ptr(), self.ends(0));
         for (input, parts) in inputs.iter().enumerate() {
             for (part, limb) in parts.iter().enumerate() {
-                for vector in 0..Self::VECTORS {
-                    self.prefetch(limb.as_ptr(), vector);
-                    let [front, back] = self.ends(vector);
-                    // SAFETY: the caller's promise.
-                    unsafe {
-                        let front = L::load(limb.as_ptr().add(front));
-                        let back = L::load(limb.as_ptr().add(back)).reverse();
-                        self.panel.get_unchecked_mut(input * Self::VECTORS + vector)[part] =
-                            [S::value(front, self.setup), S::value(back, self.setup)];
+                // SAFETY: the caller's promise.
+                unsafe {
+                    let (front, back) = (limb.as_ptr().add(front), limb.as_ptr().add(back));
+                    for line in (0..TILE).step_by(8) {
+                        L::prefetch(front.wrapping_add(TILE + line).cast());
+                        L::prefetch(back.wrapping_sub(TILE + line).cast());
+                        for at in (line..line + 8).step_by(L::WIDTH) {
+                            let ends = [L::load(front.add(at)), L::load(back.sub(at)).reverse()];
+                            (*panel.add(input * Self::VECTORS + at / L::WIDTH))[part] =
+                                [S::value(ends[0], self.setup), S::value(ends[1], self.setup)];
+                        }
                     }
                 }
             }
