@@ -89,19 +89,18 @@ fn main() -> std::result::Result<(), Box<dyn Error>> {
     let (keys, keygen_s) = timed(|| EvalKeys::generate(&context, &secret, &request));
     let (bootstrapper, setup_s) = timed(|| Bootstrapper::new(&context, shape));
     let (keys, bootstrapper) = (keys?, bootstrapper?);
-    let list =
-        |index: usize| {
-            let slots = 0..1 << shape.log_slots;
-            slots
-                .map(|slot| {
-                    if index > 0 && index % 2 == 0 {
-                        sine_coefficient(index / 2, slot)
-                    } else {
-                        0.0
-                    }
-                })
-                .collect()
-        };
+    let list = |index: usize| {
+        let slots = 0..1 << shape.log_slots;
+        slots
+            .map(|slot| {
+                if index > 0 && index.is_multiple_of(2) {
+                    sine_coefficient(index / 2, slot)
+                } else {
+                    0.0
+                }
+            })
+            .collect()
+    };
     let (coefficients, result_scale) = match degree {
         0 => (Vec::new(), bootstrap.input_magnitude() * bootstrap.gain()),
         _ => ((0..=2 * degree).map(list).collect(), f64::from(PERIODIC_BITS).exp2()),
