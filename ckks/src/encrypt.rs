@@ -89,6 +89,19 @@ pub struct Decrypted {
 }
 
 impl Context {
+    /// The coefficients of values that are to be encrypted, if `level` has room for them.
+    pub(crate) fn message(&self, values: &[f64], scale: f64, level: usize) -> Result<Integers> {
+        self.check_level(level)?;
+        let message = self.real_coefficients(values, scale, self.degree())?.secret();
+        let (bits, room) = (largest_magnitude(&message).log2(), self.spec().log_q(level) - 1.0);
+        ensure!(
+            !bits.is_finite() || bits < room,
+            Operand,
+            "the values need {bits:.1} bits at this scale, but level {level} holds {room:.1}"
+        );
+        Integers::new(self, message)
+    }
+
     /// Encrypts one period of real values, a power of two of them, at `scale`.
     pub fn encrypt(
         &self,
@@ -98,15 +111,7 @@ impl Context {
         level: usize,
     ) -> Result<SeededCiphertext> {
         self.check_identity(secret.identity, "secret key")?;
-        self.check_level(level)?;
-        let message = self.real_coefficients(values, scale, self.degree())?.secret();
-        let (bits, room) = (largest_magnitude(&message).log2(), self.spec().log_q(level) - 1.0);
-        ensure!(
-            !bits.is_finite() || bits < room,
-            Operand,
-            "the values need {bits:.1} bits at this scale, but level {level} holds {room:.1}"
-        );
-        let message = Integers::new(self, message)?;
+        let message = self.message(values, scale, level)?;
         let error = self.error(&mut self.shared.entropy.generator()?);
         let seed = self.shared.entropy.seed()?;
         let body = self.map(&self.primes[..=level], |modulus| {

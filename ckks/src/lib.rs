@@ -46,6 +46,7 @@ mod pool;
 mod primes;
 #[doc(hidden)]
 pub mod probe;
+mod public;
 mod request;
 mod rounded;
 mod secret;
@@ -68,6 +69,7 @@ pub use keys::EvalKeys;
 pub use parameters::{BootstrapShape, BootstrapSpec, ParameterSpec};
 pub use plaintext::Plaintext;
 pub use primes::{MAX_LOG_DEGREE, MAX_PRIME_BITS, MIN_LOG_DEGREE, prime_below, prime_near};
+pub use public::PublicKey;
 pub use request::KeyRequest;
 pub use secret::SecretKey;
 pub use security::{Security, max_modulus_bits};

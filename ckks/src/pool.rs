@@ -10,10 +10,8 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use memmap2::MmapMut;
-
-/// Only the pages that are touched take memory.
-const SLAB: usize = 64 << 20;
+/// Only the pages that are touched take memory, except in WebAssembly.
+const SLAB: usize = if cfg!(target_family = "wasm") { 4 << 20 } else { 64 << 20 };
 const LINE: usize = 64;
 /// Lines between buffers, so that limbs which are read in step fall in different cache sets.
 const STAGGER: usize = 11;
@@ -38,9 +36,36 @@ unsafe impl Send for Block {}
 // SAFETY: as above.
 unsafe impl Sync for Block {}
 
+#[cfg(not(target_family = "wasm"))]
+type Slab = memmap2::MmapMut;
+#[cfg(target_family = "wasm")]
+type Slab = Vec<u8>;
+
+/// `length` zeros, and their start, which is aligned to a cache line.
+#[cfg(not(target_family = "wasm"))]
+fn slab(length: usize) -> (Slab, Block) {
+    let mut slab = Slab::map_anon(length).unwrap_or_else(|_| {
+        std::alloc::handle_alloc_error(std::alloc::Layout::new::<[u8; SLAB]>())
+    });
+    // Small pages are only slower.
+    #[cfg(target_os = "linux")]
+    slab.advise(memmap2::Advice::HugePage).ok();
+    let start = NonNull::from(&mut slab[..]).cast();
+    (slab, Block(start))
+}
+
+/// WebAssembly has no mappings.
+#[cfg(target_family = "wasm")]
+fn slab(length: usize) -> (Slab, Block) {
+    let mut slab = vec![0; length + LINE];
+    let skipped = slab.as_ptr().addr().wrapping_neg() % LINE;
+    let start = NonNull::from(&mut slab[skipped..]).cast();
+    (slab, Block(start))
+}
+
 #[derive(Default)]
 struct Slabs {
-    slabs: Vec<MmapMut>,
+    slabs: Vec<Slab>,
     /// The unused end of the last slab, and its size.
     rest: Option<(Block, usize)>,
 }
@@ -51,15 +76,9 @@ impl Slabs {
             bytes.max(1).next_multiple_of(LINE) + if bytes >= 4096 { STAGGER * LINE } else { 0 };
         let (block, left) = self.rest.take().filter(|rest| rest.1 >= size).unwrap_or_else(|| {
             let length = size.max(SLAB);
-            let mut slab = MmapMut::map_anon(length).unwrap_or_else(|_| {
-                std::alloc::handle_alloc_error(std::alloc::Layout::new::<[u8; SLAB]>())
-            });
-            // Small pages are only slower.
-            #[cfg(target_os = "linux")]
-            slab.advise(memmap2::Advice::HugePage).ok();
-            let start = NonNull::from(&mut slab[..]).cast();
+            let (slab, start) = slab(length);
             self.slabs.push(slab);
-            (Block(start), length)
+            (start, length)
         });
         // SAFETY: `size` bytes are left in the slab.
         self.rest = Some((Block(unsafe { block.0.add(size) }), left - size));

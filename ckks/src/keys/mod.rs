@@ -137,18 +137,31 @@ impl EvalKeys {
         request: &KeyRequest,
         out: &mut impl Write,
     ) -> Result<()> {
+        Self::pieces(context, secret, request)?.try_for_each(|piece| Ok(out.write_all(&piece?)?))
+    }
+
+    /// The bytes of [`Self::write`], for a caller who must pause. A key is made when it is reached.
+    #[doc(hidden)]
+    pub fn pieces<'a>(
+        context: &'a Context,
+        secret: &'a SecretKey,
+        request: &KeyRequest,
+    ) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<'a>> {
         request.validate(context.spec())?;
         let generator = Generator::new(context, secret)?;
-        for plan in request.plans(context.spec()) {
-            let (seed, limbs) = generator.key(&plan, |modulus, [body, _]| {
+        Ok(request.plans(context.spec()).into_iter().flat_map(move |plan| {
+            let key = generator.key(&plan, |modulus, [body, _]| {
                 let mut bytes = Vec::new();
                 write_limb(modulus, body, &mut bytes);
                 bytes
-            })?;
-            out.write_all(&seed)?;
-            limbs.iter().flatten().try_for_each(|bytes| out.write_all(bytes))?;
-        }
-        Ok(())
+            });
+            match key {
+                Ok((seed, limbs)) => {
+                    [seed.to_vec()].into_iter().chain(limbs.into_iter().flatten()).map(Ok).collect()
+                }
+                Err(error) => vec![Err(error)],
+            }
+        }))
     }
 
     /// Reads what [`Self::write`] wrote into memory, and checks every residue.

@@ -5,6 +5,7 @@ mod exact;
 mod files;
 mod operations;
 mod periodic;
+mod public;
 mod released;
 mod statistics;
 
