@@ -202,7 +202,8 @@ def circles(imports: Imports) -> list[list[Name]]:
 def main() -> None:
     repository = Path(__file__).resolve().parents[1]
     folders = [Path(folder) for folder in sys.argv[1:]]
-    folders = folders or sorted(file.parent for file in repository.glob("*/Cargo.toml"))
+    manifests = [*repository.glob("*/Cargo.toml"), *repository.glob("web/*/Cargo.toml")]
+    folders = folders or sorted(file.parent for file in manifests)
     roots = [folder / "src" / file for folder in folders for file in ("lib.rs", "main.rs")]
     crates = [Crate(root) for root in roots if root.exists()]
     if not crates:

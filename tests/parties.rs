@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+mod browsers;
 mod ends;
 mod exchange;
 mod golden;
@@ -9,6 +10,7 @@ mod harness;
 mod machine;
 mod mocks;
 mod network;
+mod public;
 mod refusals;
 mod released;
 mod service;

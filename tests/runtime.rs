@@ -4,5 +4,6 @@ mod files;
 mod guards;
 mod network;
 mod periodic;
+mod privacy;
 mod running;
 mod simulator;

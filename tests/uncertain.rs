@@ -85,14 +85,16 @@ fn a_response_file_has_the_marks_of_the_simulation_unless_it_is_of_format_1() {
         let scratch = compiled(model(), &rows, &options);
         let simulated = simulate(&scratch, &inputs);
         assert_eq!([&simulated[1]["doubt"], &simulated[4]["doubt"]], ["unusual_input"; 2]);
-        scratch.ok("keygen m.client --secret-key secret --eval-keys keys");
-        scratch.ok("encrypt m.client x.npy --values raw --secret-key secret -o request");
-        scratch.ok("evaluate m.circuit request --eval-keys keys -o response");
-        let json = scratch.json("decrypt m.client response --secret-key secret");
-        let decrypted = json["results"].as_array().unwrap();
-        assert_eq!(count(decrypted, "doubt", "unusual_input"), unusual);
-        if format == 2 {
-            assert!(decrypted.iter().zip(&simulated).all(|(a, b)| a["doubt"] == b["doubt"]));
+        scratch.ok("keygen m.client --secret-key secret --eval-keys keys --public-key public");
+        for key in ["--secret-key secret", "--public-key public"] {
+            scratch.ok(&format!("encrypt m.client x.npy --values raw {key} -o request"));
+            scratch.ok("evaluate m.circuit request --eval-keys keys -o response");
+            let json = scratch.json("decrypt m.client response --secret-key secret");
+            let decrypted = json["results"].as_array().unwrap();
+            assert_eq!(count(decrypted, "doubt", "unusual_input"), unusual);
+            if format == 2 {
+                assert!(decrypted.iter().zip(&simulated).all(|(a, b)| a["doubt"] == b["doubt"]));
+            }
         }
     }
 }

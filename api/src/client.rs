@@ -98,6 +98,14 @@ impl Client {
         Ok(self.client.write_eval_keys(sink, &control.monitor())?.to_string())
     }
 
+    /// Makes a public key, with which an [`Encryptor`](crate::Encryptor) encrypts for this client.
+    pub fn public_key(&self) -> Result<Vec<u8>> {
+        self.ports.public_key_warning().iter().for_each(|warning| tracing::warn!("{warning}"));
+        let mut file = Vec::new();
+        self.client.write_public_key(&mut file)?;
+        Ok(file)
+    }
+
     /// One request for one sample or many.
     ///
     /// # Errors
@@ -138,8 +146,14 @@ impl Client {
 
     /// Writes the secret key's file.
     #[doc(hidden)]
-    pub fn write_secret_key(&self, file: &mut Pending) -> Result<()> {
-        Ok(self.client.write_secret_key(file)?)
+    pub fn write_secret_key(&self, sink: &mut dyn Write) -> Result<()> {
+        Ok(self.client.write_secret_key(sink)?)
+    }
+
+    /// The file of evaluation keys in pieces, each made when it is asked for.
+    #[doc(hidden)]
+    pub fn eval_key_pieces(&self) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
+        Ok(self.client.eval_key_pieces()?.map(|piece| Ok(piece?)))
     }
 
     /// Writes the evaluation keys to a file, whole or not at all.

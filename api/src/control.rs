@@ -68,6 +68,10 @@ impl<'a> Control<'a> {
     }
 
     pub(crate) fn report(&self, phase: &str, done: f64, layer: &str) {
+        // WebAssembly has no clock, and its client counts progress by itself.
+        if cfg!(all(target_family = "wasm", target_os = "unknown")) {
+            return;
+        }
         let elapsed = {
             let mut latest = self.phase.lock().unwrap_or_else(PoisonError::into_inner);
             latest.take_if(|latest| latest.0 != phase || done <= 0.0);

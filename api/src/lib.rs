@@ -13,7 +13,8 @@
 //! ```
 //!
 //! [`Circuit::run`] plays both parties. To keep them apart, give a [`Client`] the circuit's
-//! [client file](Circuit::client_spec), and a [`Server`] the circuit. They exchange bytes.
+//! [client file](Circuit::client_spec), and a [`Server`] the circuit. They exchange bytes. An
+//! [`Encryptor`] makes requests for a client, with its public key.
 //!
 //! Work runs on the threads of the current rayon pool. A [`Control`] watches, bounds and cancels it.
 //! The crate prints nothing: it logs through `tracing`.
@@ -33,6 +34,7 @@ mod client;
 #[cfg(feature = "compiler")]
 mod compile;
 mod control;
+mod encryptor;
 mod error;
 mod forecast;
 mod inputs;
@@ -42,6 +44,7 @@ mod pace;
 mod ports;
 #[cfg(feature = "http")]
 mod remote;
+mod sender;
 mod server;
 mod source;
 #[cfg(feature = "compiler")]
@@ -55,6 +58,7 @@ pub use client::Client;
 #[cfg(feature = "compiler")]
 pub use compile::compile;
 pub use control::{Control, Progress};
+pub use encryptor::Encryptor;
 pub use error::{Error, ErrorKind, Result};
 pub use inputs::Inputs;
 #[cfg(feature = "compiler")]
@@ -87,5 +91,6 @@ pub mod internal {
     pub use crate::forecast::Forecast;
     pub use crate::inputs::Array;
     pub use crate::ports::{InputPorts, Ports};
+    pub use crate::sender::Sender;
     pub use crate::wording::Wording;
 }

@@ -42,6 +42,14 @@ impl Ports {
         self.0.file.circuit
     }
 
+    /// What the users of a public key must be told, unless the compiler left room for its noise.
+    pub fn public_key_warning(&self) -> Option<&'static str> {
+        (!self.0.advice.suits_public_keys).then_some(
+            "this circuit has no room for the noise of a public key, so answers may miss its \
+             precision or be refused; compile it again, with twice the slots if this warning stays",
+        )
+    }
+
     /// What the inputs must be like.
     pub fn inputs(&self) -> InputPorts {
         let spec = self.spec();

@@ -10,6 +10,7 @@ mod routes;
 #[cfg(test)]
 mod tests;
 mod turns;
+mod web;
 
 use std::net::{TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
@@ -20,12 +21,14 @@ use clap::value_parser;
 use serde_json::json;
 use slotwise_api::{Circuit, Server};
 use slotwise_cli::{Error, Result};
+use slotwise_ir::file::Kind;
 use slotwise_ir::render::show_bytes;
 use tokio::sync::Semaphore;
 
 use self::body::Intake;
 use self::cache::Cache;
 use self::routes::Service;
+use self::web::WebOptions;
 use crate::console::Console;
 use crate::flags::Flags;
 use crate::machine::{MemoryLimit, parse_bytes};
@@ -58,6 +61,8 @@ pub struct Arguments {
     timeout: u32,
     #[command(flatten)]
     memory: MemoryLimit,
+    #[command(flatten)]
+    web: WebOptions,
 }
 
 /// The secret that a service and its clients share.
@@ -91,7 +96,8 @@ impl Token {
 }
 
 pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
-    let Arguments { circuit, listen, token, key_cache, queue, timeout, memory } = arguments;
+    let Arguments { circuit, listen, token, key_cache, queue, timeout, memory, web } = arguments;
+    let web = web.read()?;
     let (token, timeout) = (token.read()?, Duration::from_secs(timeout.into()));
     let circuit = Circuit::load(&circuit).flags()?;
     show_warnings(&circuit, console);
@@ -120,7 +126,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
         client_file: server.ports().interface().to_bytes().into(),
         token: token.as_deref().map(|token| blake3::hash(token.as_bytes())),
         cache: Cache::new(key_cache, one_set),
-        requests: Intake::new(sizes.request, arriving, timeout),
+        requests: Intake::new(sizes.request, arriving, timeout)
+            .or_larger(server.ports().interface().public_file_length(Kind::Request, 1)),
         uploads: Intake::new(
             sizes.eval_keys,
             (2 * KEY_CACHE_BYTES / sizes.eval_keys).clamp(2, ARRIVING_KEYS),
@@ -147,7 +154,7 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
             format!("listening on {url}\n")
         })
     };
-    listen::serve(listener, routes::router(Arc::new(service)), timeout, ready, console)
+    listen::serve(listener, web.around(routes::router(Arc::new(service))), timeout, ready, console)
 }
 
 /// A port alone stays on this machine.

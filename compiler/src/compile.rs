@@ -82,7 +82,9 @@ fn run_passes(
         let design = Rings::new(&network).best()?;
 
         progress.report("emitting", 0, 1)?;
+        let (design, has_room) = crate::public_key::make_room(&network, design);
         let mut compiled = emit(&network, &design)?;
+        compiled.advice.suits_public_keys = has_room;
         fitted.record(network.noise_rms(&design), &mut compiled.findings);
         let report = &mut compiled.circuit.report;
         (report.approximations, report.approximation_loss) = (fitted.approximations, fitted.loss);

@@ -15,6 +15,7 @@ mod parameters;
 mod plan;
 mod program;
 mod progress;
+mod public_key;
 mod reference;
 mod refresh;
 mod rings;

@@ -5,6 +5,7 @@ mod choose;
 mod gadget;
 mod noise;
 mod periodic;
+mod public;
 mod scales;
 mod shapes;
 mod sine;

@@ -1,4 +1,4 @@
-//! The six kinds of file, which `docs/formats.md` specifies. Every file is untrusted.
+//! The seven kinds of file, which `docs/formats.md` specifies. Every file is untrusted.
 //!
 //! The path `-` stands for standard input or output.
 
@@ -8,6 +8,7 @@ mod client;
 mod describe;
 mod envelope;
 mod graph;
+mod public;
 mod reader;
 mod runs;
 mod schedule;

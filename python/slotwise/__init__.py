@@ -7,7 +7,7 @@
 from slotwise import _native
 from slotwise._circuit import Circuit, load
 from slotwise._compile import compile
-from slotwise._parties import Client, Remote, Server
+from slotwise._parties import Client, Encryptor, Remote, Server
 from slotwise._tradeoff import Tradeoff, tradeoff
 from slotwise.errors import (
     AnswerError,
@@ -26,6 +26,7 @@ __all__ = [
     "Circuit",
     "Client",
     "CompileError",
+    "Encryptor",
     "FileError",
     "InputError",
     "MemoryLimitError",

@@ -1,6 +1,7 @@
 """The client and the server, which exchange the command's files as bytes."""
 
 import os
+import warnings
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -8,6 +9,7 @@ from slotwise import _native
 from slotwise._arrays import Inputs, Outputs, Path, Source, to_arrays, to_outputs
 from slotwise._circuit import Circuit
 from slotwise._progress import Progress, listening
+from slotwise.errors import SlotwiseWarning
 
 
 class _HoldsSecret:
@@ -56,6 +58,14 @@ class Client(_HoldsSecret):
         """The evaluation keys for the server. They are made at the first use."""
         return self._native.eval_keys()
 
+    @cached_property
+    def public_key(self) -> bytes:
+        """The key with which an `Encryptor` encrypts for this client. It is made at first use."""
+        key, warning = self._native.public_key()
+        if warning:
+            warnings.warn(warning, SlotwiseWarning, stacklevel=3)
+        return key
+
     def save_eval_keys(self, path: Path, *, progress: Progress = None) -> None:
         """Make evaluation keys and write them to a file, without holding them all in memory."""
         with listening(progress) as listener:
@@ -85,6 +95,29 @@ class Client(_HoldsSecret):
             AnswerError: If an answer overflowed. The error's `outputs` has the others' rows.
         """
         return to_outputs(self._native.decrypt(response, logits), return_uncertain)
+
+
+class Encryptor:
+    """Encrypts inputs for the `Client` that made a public key. It can decrypt nothing.
+
+    Args:
+        spec: `Circuit.client_spec`, or the path of a `.client` file.
+        public_key: `Client.public_key`, or the path of such a file.
+
+    Raises:
+        FileError: If a file is damaged or insecure, or the key belongs to another circuit.
+    """
+
+    def __init__(self, spec: Source, public_key: Source) -> None:
+        if isinstance(spec, Circuit):
+            raise TypeError("an Encryptor takes circuit.client_spec, which holds no weights")
+        self._native = _native.Encryptor(spec, public_key)
+        if warning := self._native.warning():
+            warnings.warn(warning, SlotwiseWarning, stacklevel=2)
+
+    def encrypt(self, inputs: Inputs) -> bytes:
+        """As `Client.encrypt`, but the request is twice as large."""
+        return self._native.encrypt(to_arrays(inputs))
 
 
 class Server:

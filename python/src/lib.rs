@@ -15,7 +15,7 @@ mod _native {
     #[pymodule_export]
     use crate::compile::{compile, tradeoff};
     #[pymodule_export]
-    use crate::parties::{Client, Remote, Server};
+    use crate::parties::{Client, Encryptor, Remote, Server};
     #[pymodule_export]
     use crate::work::set_threads;
 

@@ -64,6 +64,11 @@ impl Client {
         })
     }
 
+    fn public_key(&self, py: Python) -> PyResult<(Vec<u8>, Option<&'static str>)> {
+        let client = self.0.clone();
+        work(py, None, move |_| Ok((client.public_key()?, client.ports().public_key_warning())))
+    }
+
     fn save_eval_keys(&self, py: Python, path: PathBuf, progress: Progress) -> PyResult<()> {
         let client = self.0.clone();
         work(py, progress, move |control| Ok(client.save_eval_keys(&path, &control)?))
@@ -82,6 +87,26 @@ impl Client {
     fn decrypt(&self, py: Python, response: Source, logits: bool) -> PyResult<Answers> {
         let client = self.0.clone();
         work(py, None, move |_| Ok(answers(client.ports(), client.decrypt(&response)?, logits)))
+    }
+}
+
+#[pyclass(frozen, module = "slotwise._native")]
+pub struct Encryptor(Arc<api::Encryptor>);
+
+#[pymethods]
+impl Encryptor {
+    #[new]
+    fn new(py: Python, spec: Source, public_key: Source) -> PyResult<Self> {
+        work(py, None, move |_| Ok(Self(api::Encryptor::new(&spec, &public_key)?.into())))
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        self.0.ports().public_key_warning()
+    }
+
+    fn encrypt(&self, py: Python, arrays: Vec<Array>) -> PyResult<Vec<u8>> {
+        let encryptor = self.0.clone();
+        work(py, None, move |control| Ok(encryptor.encrypt(&inputs(arrays), &control)?))
     }
 }
 

@@ -4,21 +4,21 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use slotwise_ckks::{self as ckks, Ciphertext, Context, SecretKey, SeededCiphertext};
+use slotwise_ckks::{self as ckks, Ciphertext, Context, PublicKey, SecretKey};
 use slotwise_ir::client::{ClientSpec, RequestPart};
 use slotwise_ir::file::{ClientFile, Fingerprint, Header, Interface, Kind, Reader, Writer};
 use slotwise_ir::guard::Novelty;
 use zeroize::Zeroizing;
 
-use crate::batches::{Answers, admitted, spread};
-use crate::guard::{Answer, admit, novelty, unpack};
+use crate::batches::{Answers, spread};
+use crate::encryptor::{context, open_note};
+use crate::guard::{Answer, admit, unpack};
 use crate::monitor::Meter;
+use crate::request::{self, Sender};
 use crate::seal::Seal;
 use crate::slots::{Opened, in_circuit_units, pack, wrong_key};
-use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, wire};
-
-/// Ciphertexts that are encrypted side by side before they are written.
-const PARTS_AT_ONCE: usize = 32;
+use crate::wire::{Fresh, Under};
+use crate::{Error, ErrorKind, Logits, Monitor, Phase, Result, Sample, Samples, coarse, wire};
 
 /// Makes keys, encrypts inputs and decrypts answers. The secret key is wiped when it is dropped.
 pub struct Client {
@@ -31,13 +31,6 @@ pub struct Client {
 /// Names a secret key without revealing anything of it.
 fn fingerprint(secret: &[u8]) -> Fingerprint {
     Fingerprint(blake3::derive_key("slotwise key fingerprint 1", secret))
-}
-
-fn context(Interface { file, protocol, advice, .. }: &Interface) -> Result<Arc<Context>> {
-    let spec = &file.spec;
-    let invalid = |why| Error::new(ErrorKind::File, format!("the client file is invalid: {why}"));
-    slotwise_ir::verify::extended_client(spec, protocol, advice).map_err(invalid)?;
-    Ok(Arc::new(Context::new(&spec.parameters)?))
 }
 
 fn foreign_note() -> Error {
@@ -55,7 +48,7 @@ impl Client {
     #[doc(hidden)]
     pub fn for_interface(interface: Interface) -> Result<Self> {
         let context = context(&interface)?;
-        Self::within(interface, context)
+        Self::within(interface, context.into())
     }
 
     pub(crate) fn within(interface: Interface, context: Arc<Context>) -> Result<Self> {
@@ -76,7 +69,7 @@ impl Client {
     pub fn open_interface(interface: Interface, mut secret_key: Reader) -> Result<Self> {
         let file = &interface.file;
         secret_key.expect(Kind::SecretKey, Some(file.circuit), None)?;
-        let context = context(&interface)?;
+        let context = Arc::new(context(&interface)?);
         let length = file.spec.parameters.secret_key_bytes();
         secret_key.expect_length(Some(length))?;
         let (bytes, key) = (Zeroizing::new(secret_key.bytes(length)?), secret_key.header().key);
@@ -104,11 +97,12 @@ impl Client {
         self.key
     }
 
+    fn header(&self, kind: Kind, length: u64) -> Header {
+        Header { kind, circuit: self.interface.file.circuit, key: self.key, length }
+    }
+
     fn writer<W: Write>(&self, sink: W, kind: Kind, length: u64) -> io::Result<Writer<W>> {
-        Writer::new(
-            sink,
-            Header { kind, circuit: self.interface.file.circuit, key: self.key, length },
-        )
+        Writer::new(sink, self.header(kind, length))
     }
 
     /// Writes the secret key's file.
@@ -134,6 +128,36 @@ impl Client {
         Ok(writer.finish()?)
     }
 
+    /// The file of [`Self::write_eval_keys`] in pieces, each made when it is asked for.
+    #[doc(hidden)]
+    pub fn eval_key_pieces(&self) -> Result<impl Iterator<Item = Result<Vec<u8>>>> {
+        let ClientSpec { keys, parameters, .. } = &self.interface.file.spec;
+        let mut pieces = ckks::EvalKeys::pieces(&self.context, &self.secret, keys)?;
+        let mut writer = Some(self.writer(Vec::new(), Kind::EvalKeys, keys.bytes(parameters))?);
+        let mut next = move || -> Result<Option<Vec<u8>>> {
+            let Some(mut open) = writer.take() else { return Ok(None) };
+            let piece = pieces.next().transpose()?;
+            open.write_all(piece.as_deref().unwrap_or_default())?;
+            let mut bytes = std::mem::take(open.sink());
+            match piece {
+                Some(_) => writer = Some(open),
+                None => bytes.extend(open.finish()?.0),
+            }
+            Ok(Some(bytes))
+        };
+        Ok(std::iter::from_fn(move || next().transpose()))
+    }
+
+    /// Makes a public key and writes its file. Gives the file's digest.
+    #[doc(hidden)]
+    pub fn write_public_key(&self, sink: &mut dyn Write) -> Result<Fingerprint> {
+        let level = self.interface.public_key_level();
+        let bytes = PublicKey::generate(&self.context, &self.secret, level)?.to_bytes();
+        let mut writer = Writer::public(sink, self.header(Kind::EvalKeys, bytes.len() as u64))?;
+        writer.write_all(&bytes)?;
+        Ok(writer.finish()?)
+    }
+
     /// The evaluation keys for a server in this process, which need no file.
     pub(crate) fn eval_keys(&self) -> Result<ckks::EvalKeys> {
         Ok(ckks::EvalKeys::generate(&self.context, &self.secret, &self.interface.file.spec.keys)?)
@@ -155,54 +179,25 @@ impl Client {
         sink: &mut dyn Write,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        let (spec, count) = (&self.interface.file.spec, samples.count());
-        let mut writer =
-            wire::create(sink, &self.interface, Kind::Request, self.key, count as u64)?;
-        let meter = Meter::new(monitor, Phase::Inputs, (count * spec.request.len()) as u64);
-        let seal = self.seal();
-        for start in (0..count).step_by(spec.batch as usize) {
-            let sample = |index| {
-                let name =
-                    |error: Error| Error::new(error.kind(), format!("input {index}: {error}"));
-                admitted(&self.interface, samples, index).map_err(name)
-            };
-            let batch = (start..count.min(start + spec.batch as usize))
-                .map(sample)
-                .collect::<Result<Vec<_>>>()?;
-            let mut ciphertexts = blake3::Hasher::new();
-            let converted = in_circuit_units(&self.interface, &batch);
-            for parts in spec.request.chunks(PARTS_AT_ONCE) {
-                let bytes = |part| Ok(self.encrypt_part(part, &converted)?.to_bytes(&self.context));
-                for bytes in parts.par_iter().map(bytes).collect::<Result<Vec<_>>>()? {
-                    writer.write_all(&bytes)?;
-                    if seal.is_some() {
-                        ciphertexts.update(&bytes);
-                    }
-                }
-                meter.advance((batch.len() * parts.len()) as u64, "")?;
-            }
-            if let Some(seal) = &seal {
-                let mut novelties =
-                    Vec::from_iter(batch.iter().map(|it| novelty(&self.interface, it)));
-                novelties.resize(spec.batch as usize, Novelty::default());
-                writer.write_all(&seal.close(&ciphertexts.finalize(), &novelties))?;
-            }
-        }
-        writer.finish()?;
-        Ok(())
+        request::write(self, samples, sink, monitor)
     }
 
-    fn seal(&self) -> Option<Seal> {
-        self.interface.protocol.sealed_notes.then(|| Seal::new(&self.secret.to_bytes()))
+    fn seal(&self) -> Seal {
+        Seal::new(&self.secret.to_bytes())
     }
 
-    fn encrypt_part(&self, part: &RequestPart, batch: &[Sample]) -> Result<SeededCiphertext> {
+    fn encrypt_part(&self, part: &RequestPart, batch: &[Sample]) -> Result<Fresh> {
         let slots = pack(part, batch, self.interface.file.spec.stride() as usize);
-        Ok(self.context.encrypt(&self.secret, &slots, part.scale, part.level as usize)?)
+        Ok(Fresh::Seeded(self.context.encrypt(
+            &self.secret,
+            &slots,
+            part.scale,
+            part.level as usize,
+        )?))
     }
 
     /// The ciphertexts of one batch of admitted samples.
-    pub(crate) fn encrypt_batch(&self, batch: &[Sample]) -> Result<Vec<SeededCiphertext>> {
+    pub(crate) fn encrypt_batch(&self, batch: &[Sample]) -> Result<Vec<Fresh>> {
         let batch = &in_circuit_units(&self.interface, batch);
         self.interface
             .file
@@ -225,7 +220,7 @@ impl Client {
     /// inputs, so there the marks rest on the outputs alone.
     pub fn answers(&self, mut response: Reader) -> Result<Vec<Result<Answer>>> {
         let (spec, cx) = (&self.interface.file.spec, &*self.context);
-        let inputs = wire::open(&mut response, &self.interface, Kind::Response, self.key)?;
+        let (inputs, under) = wire::open(&mut response, &self.interface, Kind::Response, self.key)?;
         let (mut answers, seal) = (Vec::new(), self.seal());
         for start in (0..inputs).step_by(spec.batch as usize) {
             let read = |(index, level): (usize, usize)| {
@@ -245,12 +240,13 @@ impl Client {
             let levels = spec.response.iter().map(|part| part.level as usize);
             let parts = levels.enumerate().map(read).collect::<Result<Vec<_>>>()?;
             let count = (inputs - start).min(spec.batch.into()) as usize;
-            let parts = self.open_parts(&parts)?;
+            let parts = self.open_parts(&parts, count)?;
             let batch = unpack(&self.interface, &parts, count)
                 .map_err(|overflow| wrong_key(&parts).unwrap_or(overflow));
-            let novelties = match &seal {
-                Some(seal) => seal.open(&response.bytes(self.interface.note_length())?),
-                None => Some(vec![Novelty::default(); count]),
+            let novelties = match (under.note_length(&self.interface), under) {
+                (0, _) => Some(vec![Novelty::default(); count]),
+                (length, Under::Secret) => seal.open(&response.bytes(length)?),
+                (length, Under::Public) => open_note(cx, &self.secret, &response.bytes(length)?),
             };
             let mark = |(at, answer): (usize, Result<Answer>)| {
                 Ok(answer?.given(&self.interface, novelties.as_ref().ok_or_else(foreign_note)?[at]))
@@ -261,20 +257,41 @@ impl Client {
     }
 
     pub(crate) fn decrypt_batch(&self, parts: &[Ciphertext], count: usize) -> Answers {
-        unpack(&self.interface, &self.open_parts(parts)?, count)
+        unpack(&self.interface, &self.open_parts(parts, count)?, count)
     }
 
-    fn open_parts(&self, parts: &[Ciphertext]) -> Result<Vec<Opened>> {
-        parts
+    fn open_parts(&self, parts: &[Ciphertext], count: usize) -> Result<Vec<Opened>> {
+        let mut opened = parts
             .par_iter()
             .zip(&self.interface.file.spec.response)
             .map(|(cipher, part)| self.open_part(cipher, part.scale))
-            .collect()
+            .collect::<Result<Vec<_>>>()?;
+        coarse::round(&self.interface, &mut opened, count);
+        Ok(opened)
     }
 
     pub(crate) fn open_part(&self, cipher: &Ciphertext, scale: f64) -> Result<Opened> {
         let ckks::Decrypted { real, imaginary, fill, .. } =
             self.context.decrypt(&self.secret, cipher, scale)?;
         Ok(Opened { real, imaginary, fill })
+    }
+}
+
+impl Sender for Client {
+    fn interface(&self) -> &Interface {
+        &self.interface
+    }
+
+    fn addressee(&self) -> (Fingerprint, Under) {
+        (self.key, Under::Secret)
+    }
+
+    fn ciphertext(&self, part: &RequestPart, slots: &[f64]) -> Result<Vec<u8>> {
+        let cx = &self.context;
+        Ok(cx.encrypt(&self.secret, slots, part.scale, part.level as usize)?.to_bytes(cx))
+    }
+
+    fn note(&self, ciphertexts: &blake3::Hash, novelties: &[Novelty]) -> Result<Vec<u8>> {
+        Ok(self.seal().close(ciphertexts, novelties))
     }
 }

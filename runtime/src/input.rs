@@ -1,5 +1,6 @@
 //! How a user's arrays become a model's samples: batch axis, channel order and pixel scaling.
 
+mod picture;
 mod resample;
 
 use std::collections::HashSet;

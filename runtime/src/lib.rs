@@ -7,6 +7,8 @@
 mod backend;
 mod batches;
 mod client;
+mod coarse;
+mod encryptor;
 mod engine;
 mod error;
 mod guard;
@@ -18,6 +20,7 @@ mod monitor;
 mod program;
 #[cfg(feature = "http")]
 mod remote;
+mod request;
 mod requirements;
 mod runner;
 mod sample;
@@ -27,9 +30,12 @@ mod simulator;
 mod slots;
 mod speed;
 mod sync;
+mod veil;
 mod wire;
 
 pub use client::Client;
+#[doc(hidden)]
+pub use encryptor::Encryptor;
 pub use error::{Error, ErrorKind, Result};
 pub use guard::Answer;
 pub use memory::{Memory, peak_memory};

@@ -1,6 +1,7 @@
-//! The memory that this process may use.
+//! The memory that this process may use, and its processor. WebAssembly can ask for neither.
 
-use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, System};
+#[cfg(not(target_family = "wasm"))]
+use sysinfo::{CpuRefreshKind, MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, System};
 
 /// Stands in where the system does not tell.
 const ASSUMED_BYTES: u64 = 8 << 30;
@@ -12,9 +13,17 @@ pub(crate) struct MachineMemory {
 }
 
 impl MachineMemory {
+    const ASSUMED: Self = Self { total: ASSUMED_BYTES, free: ASSUMED_BYTES };
+
+    #[cfg(target_family = "wasm")]
+    pub fn read() -> Self {
+        Self::ASSUMED
+    }
+
+    #[cfg(not(target_family = "wasm"))]
     pub fn read() -> Self {
         let Ok(mut system) = System::new() else {
-            return Self { total: ASSUMED_BYTES, free: ASSUMED_BYTES };
+            return Self::ASSUMED;
         };
         system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
         let own = sysinfo::get_current_pid().ok().and_then(|pid| {
@@ -29,4 +38,17 @@ impl MachineMemory {
         let within = |bytes| limit.min(if bytes == 0 { ASSUMED_BYTES } else { bytes });
         Self { total: within(system.total_memory()), free: within(system.available_memory()) }
     }
+}
+
+#[cfg(target_family = "wasm")]
+pub(crate) fn processor() -> Option<String> {
+    None
+}
+
+/// The processor's name.
+#[cfg(not(target_family = "wasm"))]
+pub(crate) fn processor() -> Option<String> {
+    let mut system = System::new().ok()?;
+    system.refresh_cpu_list(CpuRefreshKind::nothing());
+    Some(system.cpus().first()?.brand().into())
 }

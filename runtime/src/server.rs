@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use slotwise_ckks::{self as ckks, Ciphertext, Context, SeededCiphertext};
+use slotwise_ckks::{self as ckks, Ciphertext, Context};
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::file::{ClientFile, Fingerprint, Interface, Kind, Reader};
@@ -13,7 +13,8 @@ use crate::engine::{Engine, Observer, verify};
 use crate::lanes::map_in_order;
 use crate::monitor::Meter;
 use crate::program::Program;
-use crate::{Error, ErrorKind, Memory, Monitor, Phase, Result, wire};
+use crate::wire::{Fresh, Under};
+use crate::{Error, ErrorKind, Memory, Monitor, Phase, Result, veil, wire};
 
 /// Evaluates a circuit for any number of clients, and of threads at once.
 pub struct Server {
@@ -135,9 +136,10 @@ impl Server {
                 "the evaluation keys belong to another circuit",
             ));
         }
-        let inputs = wire::open(&mut request, &self.interface, Kind::Request, keys.key)?;
+        let (inputs, under) = wire::open(&mut request, &self.interface, Kind::Request, keys.key)?;
         let batches = inputs.div_ceil(self.interface.file.spec.batch.into());
-        let mut writer = wire::create(sink, &self.interface, Kind::Response, keys.key, inputs)?;
+        let mut writer =
+            wire::create(sink, &self.interface, Kind::Response, (keys.key, under), inputs)?;
         let meter =
             Meter::new(monitor, Phase::Inputs, batches.saturating_mul(self.engine.program.work));
         let respond = |batch: Result<_>| {
@@ -146,9 +148,10 @@ impl Server {
                 self.engine.program.advance(&meter, step)
             })?;
             response
-                .iter()
+                .into_iter()
                 .enumerate()
                 .map(|(index, part)| {
+                    let part = veil::hide(&self.interface.file.spec, self.context(), index, part)?;
                     Ok(match self.interface.protocol.response_bits(index) {
                         Some(bits) => part.to_rounded_bytes(self.context(), bits)?,
                         None => part.to_bytes(self.context())?,
@@ -158,7 +161,7 @@ impl Server {
                 .collect::<Result<Vec<_>>>()
         };
         let lanes = batches.min(self.memory.parallel_requests as u64) as usize;
-        let requests = (0..batches).map(|_| self.read_batch(&mut request));
+        let requests = (0..batches).map(|_| self.read_batch(&mut request, under));
         map_in_order(lanes, requests, respond, |parts| {
             Ok(parts.iter().try_for_each(|part| writer.write_all(part))?)
         })?;
@@ -166,28 +169,18 @@ impl Server {
         Ok(inputs)
     }
 
-    /// The ciphertexts of the next batch, and its sealed note.
-    fn read_batch(&self, request: &mut Reader) -> Result<(Vec<SeededCiphertext>, Vec<u8>)> {
-        let (spec, cx) = (&self.interface.file.spec, &**self.context());
-        let read = |level: usize| {
-            let bytes = spec.parameters.seeded_ciphertext_bytes(level);
-            wire::ciphertext(
-                request,
-                bytes,
-                level,
-                |bytes| SeededCiphertext::from_bytes(cx, bytes),
-                SeededCiphertext::level,
-            )
-        };
-        let parts = spec.request.iter().map(|part| part.level as usize).map(read);
-        Ok((parts.collect::<Result<_>>()?, request.bytes(self.interface.note_length())?))
+    /// The ciphertexts of the next batch, and its note.
+    fn read_batch(&self, request: &mut Reader, under: Under) -> Result<(Vec<Fresh>, Vec<u8>)> {
+        let levels = self.interface.file.spec.request.iter().map(|part| part.level as usize);
+        let parts = levels.map(|level| Fresh::read(request, self.context(), level, under));
+        Ok((parts.collect::<Result<_>>()?, request.bytes(under.note_length(&self.interface))?))
     }
 
     /// The response to one batch.
     pub(crate) fn respond(
         &self,
         keys: &ckks::EvalKeys,
-        request: Vec<SeededCiphertext>,
+        request: Vec<Fresh>,
         observe: &Observer<Ciphertext>,
     ) -> Result<Vec<Ciphertext>> {
         let results = self.engine.run(&self.engine.encoder.request(keys, request), observe)?;

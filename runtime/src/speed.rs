@@ -8,7 +8,8 @@ use slotwise_ckks::{
     self as ckks, Context, EvalKeys, Factor, Kernel, KeyRequest, ParameterSpec, SecretKey,
     Security, prime_below,
 };
-use sysinfo::{CpuRefreshKind, System};
+
+use crate::machine::processor;
 
 /// What the compiler predicts for the work of [`measure`].
 const REFERENCE_MS: f64 = 2.82;
@@ -34,10 +35,7 @@ pub fn slowdown() -> f64 {
 
 /// One for each processor, kernel and version, since machines may share a home folder.
 fn cache_file() -> Option<PathBuf> {
-    let mut system = System::new().ok()?;
-    system.refresh_cpu_list(CpuRefreshKind::nothing());
-    let (processor, kernel) =
-        (system.cpus().first().map(|cpu| cpu.brand()), Kernel::select().ok()?);
+    let (processor, kernel) = (processor(), Kernel::select().ok()?);
     let machine = format!("{processor:?} {} {}", kernel.name(), env!("CARGO_PKG_VERSION"));
     let name = format!("speed-{}", &blake3::hash(machine.as_bytes()).to_hex()[..16]);
     Some(dirs::cache_dir()?.join("slotwise").join(name))

@@ -30,47 +30,14 @@ pub fn read(store: Store, shape: &InputShape) -> Result<Vec<f64>> {
     }
 }
 
-/// `samples` are grey or RGB, with or without alpha, row by row and from 0 to 255 times `unit`.
 fn convert<T: Copy + Into<f64>>(
     samples: &[T],
     unit: f64,
-    [height, width]: [usize; 2],
+    size: [usize; 2],
     shape: &InputShape,
 ) -> Result<Vec<f64>> {
-    let channels = samples.len() / (height * width);
-    let wanted = shape.image().map_or(1, |image| image[2]);
-    let sample = |at: usize, channel: usize| samples[at * channels + channel].into() / unit;
-    let colour = |at: usize, channel: usize| sample(at, if channels < 3 { 0 } else { channel });
-    let alpha =
-        |at: usize| if channels.is_multiple_of(2) { sample(at, channels - 1) } else { 255.0 };
-    if !wanted.is_multiple_of(2) && (0..height * width).any(|at| alpha(at) < 255.0) {
-        return Err(Error::new("it has transparent pixels, and the model takes no alpha channel")
-            .help("flatten it onto the background that the training images had"));
-    }
-    let pixel = |at: usize, channel: usize| match (wanted, channel) {
-        (2, 1) | (4, 3) => alpha(at),
-        (1 | 2, _) => luma([0, 1, 2].map(|channel| colour(at, channel))),
-        _ => colour(at, channel),
-    };
-    if shape.image().is_some_and(|image| image[..2] != [height, width]) {
-        let by_place = |row, column, channel| pixel(row * width + column, channel);
-        let resized = shape.resample([height, width], unit == 1.0, by_place);
-        return resized.ok_or_else(|| another_size([height, width], shape));
-    }
-    let value = |at: usize| match shape.channels_first() {
-        true => pixel(at % (height * width), at / (height * width)),
-        false => pixel(at / wanted, at % wanted),
-    };
-    Ok((0..shape.values()).map(value).collect())
-}
-
-/// ITU-R BT.601, rounded as Pillow and OpenCV do. The `image` crate has the weights of BT.709.
-fn luma([red, green, blue]: [f64; 3]) -> f64 {
-    if red == green && green == blue {
-        red
-    } else {
-        (0.299 * red + 0.587 * green + 0.114 * blue).round()
-    }
+    let pixels = shape.picture(samples, unit, size).map_err(|why| Error::parse(&why))?;
+    pixels.ok_or_else(|| another_size(size, shape))
 }
 
 fn takes(shape: &InputShape) -> String {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde_json::json;
-use slotwise_api::{Client, Inputs};
+use slotwise_api::internal::Sender;
+use slotwise_api::{Client, Encryptor, Inputs};
 use slotwise_cli::inputs::{Dataset, Reading};
 use slotwise_cli::{Error, Result};
-use slotwise_ir::file::{Access, Header, Kind};
+use slotwise_ir::file::Access;
 use slotwise_ir::render::{show_bytes, show_count};
 use slotwise_runtime::Samples;
 
@@ -24,9 +25,8 @@ pub struct Arguments {
     /// Images, folders of them, .npy, .npz, CSV or JSON; NAME=FILE feeds one of several inputs
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
-    /// The secret key from `keygen`
-    #[arg(long, value_name = "FILE")]
-    secret_key: PathBuf,
+    #[command(flatten)]
+    key: Key,
     /// Where to write the request; - is standard output
     #[arg(short, long, value_name = "REQUEST", default_value = "-")]
     output: PathBuf,
@@ -34,24 +34,44 @@ pub struct Arguments {
     read: Reading,
 }
 
+#[derive(Debug, clap::Args)]
+#[group(required = true, multiple = false)]
+struct Key {
+    /// The secret key from `keygen`
+    #[arg(long, value_name = "FILE")]
+    secret_key: Option<PathBuf>,
+    /// The public key from `keygen`, in place of the secret key. The request is twice as large
+    #[arg(long, value_name = "FILE")]
+    public_key: Option<PathBuf>,
+}
+
 pub fn run(
-    Arguments { client, inputs, secret_key, output, read }: Arguments,
+    Arguments { client, inputs, key, output, read }: Arguments,
     console: &Console,
 ) -> Result<()> {
-    let sources = || inputs.iter().chain([&client, &secret_key]);
+    let sources = || inputs.iter().chain([&client]).chain(&key.secret_key).chain(&key.public_key);
     one_from_stdin(sources())?;
     let mut file = create(&output, Access::Shared, sources(), console)?;
-    let client = Client::open(&client, &secret_key).flags()?;
-    let data = Arc::new(data::open(&inputs, &client.ports().inputs(), &read, console)?);
-    admit_all(&client, &data, console)?;
-    client
-        .encrypt_to(&Inputs::from_samples(data.clone()), &mut file, &console.control())
-        .flags()?;
+    let (owner, other);
+    let sender = match (&key.secret_key, &key.public_key) {
+        (Some(secret_key), _) => {
+            owner = Client::open(&client, secret_key).flags()?;
+            Sender::Owner(&owner)
+        }
+        (_, Some(public_key)) => {
+            other = Encryptor::new(&client, public_key).flags()?;
+            other.ports().public_key_warning().iter().for_each(|warning| console.warning(warning));
+            Sender::Other(&other)
+        }
+        (None, None) => unreachable!("the parser demands one of the keys"),
+    };
+    let data = Arc::new(data::open(&inputs, &sender.ports().inputs(), &read, console)?);
+    admit_all(sender, &data, console)?;
+    sender.encrypt(&Inputs::from_samples(data.clone()), &mut file, &console.control()).flags()?;
     file.commit()?;
 
     let count = data.count() as u64;
-    let bytes =
-        client.ports().interface().body_length(Kind::Request, count).map_or(0, Header::file_length);
+    let bytes = sender.request_bytes(count);
     let text = format!(
         "wrote {} ({}, {})",
         output.display(),
@@ -62,12 +82,12 @@ pub fn run(
 }
 
 /// Names the inputs that cannot be encrypted. A request without them would shift the others' rows.
-fn admit_all(client: &Client, data: &Dataset, console: &Console) -> Result<()> {
+fn admit_all(sender: Sender, data: &Dataset, console: &Console) -> Result<()> {
     const MOST_NAMED: usize = 20;
     let refusal = |index| {
         let sample = data.sample(index).map_err(|text| Error::parse(&text));
         sample
-            .and_then(|sample| client.admit(&sample).flags())
+            .and_then(|sample| sender.admit(&sample).flags())
             .err()
             .map(|error| error.about(data.name(index)))
     };

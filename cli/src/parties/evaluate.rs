@@ -47,7 +47,12 @@ pub fn run(
 
     let circuit = Circuit::load(circuit).flags()?;
     let (spec, interface) = (circuit.ports().spec(), circuit.ports().interface());
-    let batches = Header::file_length(request.header().length).div_ceil(interface.sizes().request);
+    let is_public = request.is_public();
+    let size = |kind, inputs| match is_public {
+        true => interface.public_file_length(kind, inputs),
+        false => interface.body_length(kind, inputs).map_or(u64::MAX, Header::file_length),
+    };
+    let batches = Header::file_length(request.header().length).div_ceil(size(Kind::Request, 1));
     memory.admit(&circuit, (batches as usize).saturating_mul(spec.batch as usize), console)?;
     let mut server = Server::without_weights(&circuit, memory.memory_limit).flags()?;
     let keys = server.load_keys(keys).flags()?;
@@ -59,7 +64,7 @@ pub fn run(
     let ms = 1e3 * start.elapsed().as_secs_f64();
     file.commit()?;
 
-    let bytes = interface.body_length(Kind::Response, count).map_or(0, Header::file_length);
+    let bytes = size(Kind::Response, count);
     let (inputs, size, time) = (show_count(count, "input"), show_bytes(bytes), show_ms(ms));
     let text = format!("wrote {} ({inputs}, {size}) in {time}", output.display());
     report(

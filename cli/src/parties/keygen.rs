@@ -1,5 +1,6 @@
 //! `slotwise keygen`: a secret key for the client, and evaluation keys for the server.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -23,6 +24,9 @@ pub struct Arguments {
     /// Where to write the evaluation keys, which go to the server
     #[arg(long, value_name = "FILE")]
     eval_keys: PathBuf,
+    /// Also write a public key, with which others encrypt for this secret key
+    #[arg(long, value_name = "FILE")]
+    public_key: Option<PathBuf>,
     /// Replace a secret key that exists. What was encrypted under it is lost
     #[arg(long)]
     force: bool,
@@ -31,32 +35,58 @@ pub struct Arguments {
 }
 
 pub fn run(
-    Arguments { client, secret_key, eval_keys, force, requirements }: Arguments,
+    Arguments { client, secret_key, eval_keys, public_key, force, requirements }: Arguments,
     console: &Console,
 ) -> Result<()> {
     if place(&secret_key) == place(&eval_keys) {
         return Err(Error::new("the secret key and the evaluation keys cannot share a file")
             .help("give each its own name"));
     }
+    if public_key
+        .as_ref()
+        .is_some_and(|it| [place(&secret_key), place(&eval_keys)].contains(&place(it)))
+    {
+        return Err(Error::new("the public key cannot share a file with another key")
+            .help("give each its own name"));
+    }
     let (client, source) = (Client::requiring(&client, &requirements.into()).flags()?, client);
     let mut secret_file =
         create(&secret_key, Access::Secret { replace: force }, [&source], console)?;
     let mut eval_file = create(&eval_keys, Access::Shared, [&source], console)?;
+    let public_file = public_key
+        .as_ref()
+        .map(|path| create(path, Access::Shared, [&source], console))
+        .transpose()?;
     client.write_secret_key(&mut secret_file).flags()?;
     let digest = client.write_eval_keys(&mut eval_file, &console.control()).flags()?;
+    let mut public_bytes = 0;
+    if let Some(mut file) = public_file {
+        client.ports().public_key_warning().iter().for_each(|warning| console.warning(warning));
+        let bytes = client.public_key().flags()?;
+        public_bytes = bytes.len() as u64;
+        file.write_all(&bytes)?;
+        file.commit()?;
+    }
     // In this order, a failure never costs the secret key that was there before.
     eval_file.commit()?;
     secret_file.commit()?;
 
     let bytes = client.ports().interface().sizes().eval_keys;
-    let json = json!({ "circuit": client.ports().circuit(), "key": client.key(), "digest": digest, "eval_keys_bytes": bytes });
-    let text = format!(
+    let mut json = json!({ "circuit": client.ports().circuit(), "key": client.key(), "digest": digest, "eval_keys_bytes": bytes });
+    let mut text = format!(
         "wrote {} (secret: keep it) and {} ({}: give it to the server)",
         secret_key.display(),
         eval_keys.display(),
         show_bytes(bytes)
     );
-    report(&[&secret_key, &eval_keys], &json, &text, console)
+    let mut outputs: Vec<&Path> = vec![&secret_key, &eval_keys];
+    if let Some(path) = &public_key {
+        json["public_key_bytes"] = public_bytes.into();
+        let size = show_bytes(public_bytes);
+        text += &format!(", and {} ({size}: give it to whoever encrypts)", path.display());
+        outputs.push(path);
+    }
+    report(&outputs, &json, &text, console)
 }
 
 /// One name for a file, whether it exists yet or not.

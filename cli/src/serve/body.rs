@@ -19,6 +19,8 @@ const LEAST_RATE: f64 = 20_000.0;
 /// Bodies of one kind.
 pub struct Intake {
     size: u64,
+    /// The same, or a second size that is allowed.
+    largest: u64,
     most_held: u64,
     held: Arc<AtomicU64>,
     timeout: Duration,
@@ -39,7 +41,17 @@ impl Drop for Held {
 impl Intake {
     /// For bodies of `size` bytes, with room for `count` at once.
     pub fn new(size: u64, count: u64, timeout: Duration) -> Self {
-        Self { size, most_held: size.saturating_mul(count), held: Arc::default(), timeout }
+        let most_held = size.saturating_mul(count);
+        Self { size, largest: size, most_held, held: Arc::default(), timeout }
+    }
+
+    /// The same, which also takes bodies of a larger size. They use up more of its room.
+    pub fn or_larger(self, largest: u64) -> Self {
+        Self { largest, most_held: self.most_held.max(largest), ..self }
+    }
+
+    fn fits(&self, size: u64) -> bool {
+        size == self.size || size == self.largest
     }
 
     /// Writes a whole body to `sink`. Errors call it `name`.
@@ -49,7 +61,7 @@ impl Intake {
         request: Request,
         sink: &mut (dyn Write + Send),
     ) -> Result<Held, Refusal> {
-        if let Some(size) = request.body().size_hint().exact().filter(|&size| size != self.size) {
+        if let Some(size) = request.body().size_hint().exact().filter(|&size| !self.fits(size)) {
             return Err(self.refuse(request, self.misfit(name, size)).await);
         }
         if self.held.load(Ordering::Relaxed) + self.size > self.most_held {
@@ -60,12 +72,12 @@ impl Intake {
             let bytes = chunk.len() as u64;
             held.bytes += bytes;
             let all = self.held.fetch_add(bytes, Ordering::Relaxed) + bytes;
-            if held.bytes > self.size {
+            if held.bytes > self.largest {
                 return Err(self.misfit(name, held.bytes));
             }
             if all > self.most_held {
                 drop(held);
-                body.discard(self.size).await;
+                body.discard(self.largest).await;
                 return Err(Refusal::busy("too many bodies are arriving"));
             }
             let stored = sink.write_all(&chunk);
@@ -76,16 +88,16 @@ impl Intake {
                 )
             })?;
         }
-        if held.bytes < self.size { Err(self.misfit(name, held.bytes)) } else { Ok(held) }
+        if self.fits(held.bytes) { Ok(held) } else { Err(self.misfit(name, held.bytes)) }
     }
 
     /// Lets a client finish sending first, since it would otherwise see a broken connection in
     /// place of the refusal. One that waits for leave to send gets the refusal at once.
     pub async fn refuse(&self, request: Request, refusal: Refusal) -> Refusal {
         if !request.headers().contains_key(header::EXPECT)
-            && request.body().size_hint().lower() <= self.size
+            && request.body().size_hint().lower() <= self.largest
         {
-            self.timed(request).discard(self.size).await;
+            self.timed(request).discard(self.largest).await;
         }
         refusal
     }

@@ -24,6 +24,10 @@ pub struct Advice {
     #[doc(hidden)]
     #[prost(message, repeated, tag = 20)]
     pub tables: Vec<Columns>,
+    /// Whether the compiler found that the promise holds for inputs under a public key.
+    #[doc(hidden)]
+    #[prost(bool, tag = 25)]
+    pub suits_public_keys: bool,
 }
 
 impl Advice {

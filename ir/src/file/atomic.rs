@@ -127,6 +127,7 @@ fn folder(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+#[cfg_attr(not(unix), expect(unused_variables, reason = "only Unix has modes"))]
 fn draft(folder: &Path, access: Access) -> io::Result<Sink> {
     let mut options = File::options();
     options.write(true);

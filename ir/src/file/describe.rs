@@ -13,8 +13,13 @@ use crate::report::Bytes;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Description {
-    /// What it holds.
+    /// What it holds. A public key counts as [`Kind::EvalKeys`].
+    #[serde(skip)]
     pub kind: Kind,
+    #[serde(rename = "kind")]
+    name: serde_json::Value,
+    #[serde(skip)]
+    contents: String,
     /// The version of its format.
     pub version: u32,
     /// Its size.
@@ -24,7 +29,8 @@ pub struct Description {
     /// The secret key that it belongs to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<Fingerprint>,
-    /// The name under which a server knows these evaluation keys, or a client pins this client file.
+    /// The name under which a server knows these evaluation keys, or that vouches for a client file or
+    /// a public key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digest: Option<Fingerprint>,
     /// The inputs in a request or a response.
@@ -93,6 +99,8 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
     let Header { kind, circuit, key, length } = reader.header();
     let mut description = Description {
         kind,
+        name: if reader.is_public_key() { "public_key".into() } else { serde_json::json!(kind) },
+        contents: reader.contents(),
         version: reader.version(),
         file_bytes: Header::file_length(length),
         circuit,
@@ -122,7 +130,7 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
 
 impl fmt::Display for Description {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, format version {}, {} bytes", self.kind, self.version, self.file_bytes)?;
+        write!(f, "{}, format version {}, {} bytes", self.contents, self.version, self.file_bytes)?;
         let mut line = |label: &str, text: &dyn fmt::Display| write!(f, "\n  {label:<10} {text}");
         line("circuit", &self.circuit)?;
         self.key.map_or(Ok(()), |key| line("key", &key))?;

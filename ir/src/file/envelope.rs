@@ -10,6 +10,10 @@ use serde::{Serialize, Serializer};
 pub const VERSION: u32 = 2;
 /// Keys, requests and responses keep this version, since their client file prescribes their bodies.
 const MESSAGE_VERSION: u32 = 1;
+/// The version of a public key, and of the messages whose bodies differ under one.
+pub(super) const PUBLIC_VERSION: u32 = 2;
+/// [`Kind`] can gain no variant, so a public key counts as evaluation keys with another tag.
+const PUBLIC_KEY_TAG: &[u8; 4] = b"PKEY";
 
 const MAGIC: &[u8; 8] = b"SLOTWISE";
 pub(super) const HEADER_BYTES: usize = 96;
@@ -47,9 +51,13 @@ impl Kind {
         }
     }
 
-    /// The kind of the file that starts with these bytes, if it is one of ours.
+    /// The kind of the file that starts with these bytes, if it is one of ours. A public key
+    /// counts as [`Kind::EvalKeys`].
     pub fn sniff(start: &[u8]) -> Option<Self> {
         let rest = start.strip_prefix(MAGIC)?;
+        if rest.starts_with(PUBLIC_KEY_TAG) {
+            return Some(Self::EvalKeys);
+        }
         [
             Self::Circuit,
             Self::Client,
@@ -127,9 +135,12 @@ impl Header {
     }
 
     pub(super) fn to_bytes(self, version: u32) -> Vec<u8> {
+        let tag = match (self.kind, version) {
+            (Kind::EvalKeys, PUBLIC_VERSION) => PUBLIC_KEY_TAG,
+            (kind, _) => kind.tag(),
+        };
         let (version, length) = (version.to_le_bytes(), self.length.to_le_bytes());
-        let fields: [&[u8]; _] =
-            [MAGIC, self.kind.tag(), &version, &self.circuit.0, &self.key.0, &length];
+        let fields: [&[u8]; _] = [MAGIC, tag, &version, &self.circuit.0, &self.key.0, &length];
         let mut bytes = fields.concat();
         bytes.extend(&blake3::hash(&bytes).as_bytes()[..HEADER_BYTES - FIELD_BYTES]);
         bytes
@@ -186,8 +197,24 @@ pub struct Writer<W> {
 impl<W: Write> Writer<W> {
     /// Writes the header.
     pub fn new(sink: W, header: Header) -> io::Result<Self> {
+        Self::with_version(sink, header, MESSAGE_VERSION)
+    }
+
+    /// Writes the header of a public key, given that of evaluation keys, or of a message under one.
+    #[doc(hidden)]
+    pub fn public(sink: W, header: Header) -> io::Result<Self> {
+        Self::with_version(sink, header, PUBLIC_VERSION)
+    }
+
+    /// Where the file goes.
+    #[doc(hidden)]
+    pub fn sink(&mut self) -> &mut W {
+        &mut self.sink
+    }
+
+    fn with_version(sink: W, header: Header, version: u32) -> io::Result<Self> {
         let mut writer = Self { sink, hasher: blake3::Hasher::new(), length: header.length };
-        writer.write_all(&header.to_bytes(MESSAGE_VERSION))?;
+        writer.write_all(&header.to_bytes(version))?;
         Ok(writer)
     }
 

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use super::envelope::{CHECKSUM_BYTES, HEADER_BYTES};
+use super::envelope::{CHECKSUM_BYTES, HEADER_BYTES, PUBLIC_VERSION};
 use super::{Error, Fingerprint, Header, Kind, Result, display, is_standard};
 
 const CHUNK_BYTES: usize = 1 << 18;
@@ -114,6 +114,22 @@ impl<'a> Reader<'a> {
         self.version
     }
 
+    /// Whether it is a public key, or a message whose body differs under one.
+    #[doc(hidden)]
+    pub fn is_public(&self) -> bool {
+        self.version == PUBLIC_VERSION
+            && matches!(self.header.kind, Kind::EvalKeys | Kind::Request | Kind::Response)
+    }
+
+    pub(super) fn is_public_key(&self) -> bool {
+        self.is_public() && self.header.kind == Kind::EvalKeys
+    }
+
+    /// What it holds, in words.
+    pub(super) fn contents(&self) -> String {
+        if self.is_public_key() { "a public key".into() } else { self.header.kind.to_string() }
+    }
+
     /// Refuses a file that the released types cannot hold.
     pub(super) fn expect_format_1(&self) -> Result<()> {
         match self.version {
@@ -140,10 +156,24 @@ impl<'a> Reader<'a> {
         circuit: Option<Fingerprint>,
         key: Option<Fingerprint>,
     ) -> Result<()> {
-        let header = self.header;
-        if header.kind != kind {
-            return Err(self.error(format!("is {}, but {kind} is needed here", header.kind)));
+        if self.header.kind != kind || self.is_public_key() {
+            return Err(self.error(format!("is {}, but {kind} is needed here", self.contents())));
         }
+        self.expect_owners(circuit, key)
+    }
+
+    /// Refuses a file that is no public key for this circuit.
+    #[doc(hidden)]
+    pub fn expect_public_key(&self, circuit: Fingerprint) -> Result<()> {
+        if !self.is_public_key() {
+            let found = self.contents();
+            return Err(self.error(format!("is {found}, but a public key is needed here")));
+        }
+        self.expect_owners(Some(circuit), None)
+    }
+
+    fn expect_owners(&self, circuit: Option<Fingerprint>, key: Option<Fingerprint>) -> Result<()> {
+        let header = self.header;
         if let Some(circuit) = circuit.filter(|&circuit| circuit != header.circuit) {
             return Err(self.error(format!(
                 "belongs to another circuit: {}, not {}\n  help: keys, requests and responses \

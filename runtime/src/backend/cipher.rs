@@ -2,9 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use slotwise_ckks::{
-    self as ckks, BootstrapShape, Ciphertext, Context, Plaintext, SeededCiphertext,
-};
+use slotwise_ckks::{self as ckks, BootstrapShape, Ciphertext, Context, Plaintext};
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::schedule::Value;
 
@@ -13,6 +11,7 @@ use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::Result;
 use crate::program::Plain;
 use crate::sync;
+use crate::wire::Fresh;
 
 /// What all encrypted requests share.
 pub(crate) struct Scheme {
@@ -43,11 +42,7 @@ impl Scheme {
         }
     }
 
-    pub fn request<'a>(
-        &'a self,
-        keys: &'a ckks::EvalKeys,
-        parts: Vec<SeededCiphertext>,
-    ) -> Request<'a> {
+    pub fn request<'a>(&'a self, keys: &'a ckks::EvalKeys, parts: Vec<Fresh>) -> Request<'a> {
         let parts = parts.into_iter().map(|part| Mutex::new(Some(part))).collect();
         Request { scheme: self, cx: &self.context, keys, parts }
     }
@@ -82,7 +77,7 @@ pub(crate) struct Request<'a> {
     cx: &'a Context,
     keys: &'a ckks::EvalKeys,
     /// Each is expanded, and freed, when the schedule reads it.
-    parts: Vec<Mutex<Option<SeededCiphertext>>>,
+    parts: Vec<Mutex<Option<Fresh>>>,
 }
 
 impl Backend for Request<'_> {
