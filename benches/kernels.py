@@ -27,7 +27,7 @@ def main() -> None:
         slotwise("keygen", client, "--secret-key", secret, "--eval-keys", keys, "--force")
         slotwise("encrypt", client, image, "--secret-key", secret, "-o", request)
         portable = None
-        for kernel in ["portable", "avx2", "avx512", "ifma"]:
+        for kernel in ["portable", "neon", "avx2", "avx512", "ifma"]:
             try:
                 result = bench(circuit, arguments.runs, kernel=kernel)
             except RefusedError as error:

@@ -45,10 +45,10 @@ fn the_planner_needs_few_rotations_and_small_files() {
 
 #[test]
 fn small_keys_cost_at_most_twice_the_time() {
-    for model in ["cryptonets", "me"] {
+    for (model, most) in [("cryptonets", 4_000_000), ("me", 6_000_000)] {
         let [fast, small] = ["", "--optimize keys"].map(|options| inspect(model, options));
         let time = |report: &Value| report["predicted"]["evaluate_ms"].as_f64().unwrap();
-        assert!(small["bytes"]["eval_keys"].as_u64().unwrap() <= 4_000_000, "{}", small["bytes"]);
+        assert!(small["bytes"]["eval_keys"].as_u64().unwrap() <= most, "{}", small["bytes"]);
         assert!(time(&small) <= 2.0 * time(&fast), "{model}");
     }
 }

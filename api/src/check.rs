@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use slotwise_ir::extension::{Fidelity, OutputFidelity};
-use slotwise_ir::render::{Grid, approximations, short_names, show_number};
+use slotwise_ir::render::{Grid, approximations_for, short_names, show_number};
 use slotwise_ir::report::Report;
 use slotwise_runtime::{self as runtime, LayerError, Logits, Sample, Samples};
 
@@ -226,7 +226,7 @@ impl Serialize for Check {
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.lines().iter().try_for_each(|(label, text)| writeln!(f, "{label:<12} {text}"))?;
-        f.write_str(&approximations(&self.report, 8))?;
+        f.write_str(&approximations_for(&self.report, Some(&self.outcome.fidelity), 8))?;
         self.layers.iter().try_for_each(|layers| write!(f, "\n{}", layer_table(layers)))
     }
 }

@@ -29,7 +29,7 @@ use slotwise_ir::extension::Ending;
 use slotwise_ir::graph::{Approximation, Graph, Loss, Op};
 
 use crate::progress::Progress;
-use crate::{Error, Options, Result, Task};
+use crate::{Error, Options, Result, Task, samples};
 use degrees::Candidates;
 pub use fitted::Fitted;
 pub use site::{Basis, Site};
@@ -44,6 +44,9 @@ const DEGREES: [usize; 7] = [3, 7, 15, 31, 63, 127, MAX_DEGREE];
 
 /// The highest degree that may be asked for.
 const MAX_DEGREE: usize = 255;
+
+/// A network is large if a pass can afford fewer samples than this.
+const FEW_AFFORDABLE: usize = 128;
 
 /// What a fit is to achieve, and what it may use.
 #[derive(Clone, Copy)]
@@ -131,7 +134,11 @@ impl<'a> Approximator<'a> {
     pub fn fit(&self, request: &Request) -> Result<Fitted> {
         self.finish(request, |run| {
             let variance = |site, degree| self.variance(request, site, degree);
-            Candidates::new(self.choices(request), &variance).search(self.aim(request), run)
+            let mut candidates = Candidates::new(self.choices(request), &variance);
+            match samples::affordable(&self.graph) < FEW_AFFORDABLE {
+                true => candidates.search_briefly(self.aim(request), run),
+                false => candidates.search(self.aim(request), run),
+            }
         })
     }
 

@@ -12,7 +12,7 @@ use crate::program::Program;
 use crate::progress::{Observer, Progress};
 use crate::rings::Rings;
 use crate::strategy::{self, Strategy};
-use crate::{Error, Imported, Model, Options, Result, guard, samples, units};
+use crate::{Error, Imported, Model, Options, Result, guard, public_key, samples, units};
 
 /// Compiles an ONNX model to a circuit of format 1.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
@@ -82,7 +82,7 @@ fn run_passes(
         let design = Rings::new(&network).best()?;
 
         progress.report("emitting", 0, 1)?;
-        let (design, has_room) = crate::public_key::make_room(&network, design);
+        let (design, has_room) = public_key::make_room(&network, design);
         let mut compiled = emit(&network, &design)?;
         compiled.advice.suits_public_keys = has_room;
         fitted.record(network.noise_rms(&design), &mut compiled.findings);

@@ -26,11 +26,10 @@ pub fn make_room(network: &Network, design: Design) -> (Design, bool) {
         Some(roomy)
     });
     let is_cheap = |price| network.options.slots.is_some() || price <= MOST_PRICE * design.price();
-    // Rotations that share keys were routed by level.
+    // Rotations that share keys were routed by level, and no other circuit should grow a prime either.
     let levels = |it: &Parameters| Vec::from_iter(it.placements.iter().map(|step| step.level));
-    let keeps_keys =
-        |roomy: &Parameters| design.keys.is_none() || levels(roomy) == levels(parameters);
-    match roomy.filter(|it| it.error <= allowed && is_cheap(it.price) && keeps_keys(it)) {
+    let is_alike = |roomy: &Parameters| levels(roomy) == levels(parameters);
+    match roomy.filter(|it| it.error <= allowed && is_cheap(it.price) && is_alike(it)) {
         Some(parameters) => (Design { parameters, ..design }, true),
         None => (design, false),
     }

@@ -219,9 +219,11 @@ impl<'a> Rings<'a> {
         let (mut miss, mut too_deep) =
             (Miss::Other(Error::new("no plan has fewer key switches")), u32::MAX);
         for finalist in self.search.run(target, self.network.progress)? {
-            let is_beaten = best
-                .as_ref()
-                .is_some_and(|best| finalist.price > NEAR * best.0 || finalist.depth >= DEEP);
+            // A deep network takes too long to analyse twice.
+            let is_deep =
+                finalist.depth >= DEEP || matches!(target.bootstraps, Bootstraps::Periodic(_));
+            let is_beaten =
+                best.as_ref().is_some_and(|best| finalist.price > NEAR * best.0 || is_deep);
             if is_beaten || finalist.depth >= too_deep {
                 continue;
             }

@@ -24,6 +24,6 @@ pub use text::{printable, show_bytes, show_count, show_ms, show_number};
 pub use {
     html::html_of,
     names::{short_name, short_names},
-    summary::fidelity,
+    summary::{approximations_for, fidelity},
     table::{full_table_with, table_with},
 };

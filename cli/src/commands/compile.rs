@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use slotwise_cli::{Error, Result};
 use slotwise_ir::file::{Access, Pending};
-use slotwise_ir::render::{approximations, fidelity, printable, show_bytes, summary};
+use slotwise_ir::render::{approximations_for, fidelity, printable, show_bytes, summary};
 
 use crate::console::Console;
 use crate::flags::Flags;
@@ -52,13 +52,14 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     show_notes(&circuit, console);
     console.report(&circuit.report(), || {
         let report = &circuit.timed_here().circuit.report;
+        let findings = &circuit.compiled().findings;
         let sized =
             |path: &Path, bytes| printable(&format!("{} ({})", path.display(), show_bytes(bytes)));
         format!(
             "{}{}{}wrote {} for the server, and {} for clients\n",
             summary(report),
-            approximations(report, 8),
-            fidelity(&circuit.compiled().findings),
+            approximations_for(report, findings.fidelity.as_ref(), 8),
+            fidelity(findings),
             sized(&output, sizes[0]),
             sized(&client, sizes[1])
         )

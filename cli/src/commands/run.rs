@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use slotwise_api::Inputs;
 use slotwise_cli::Result;
-use slotwise_ir::render::{approximations, fidelity, show_count, show_ms};
+use slotwise_ir::render::{approximations_for, fidelity, show_count, show_ms};
 use slotwise_runtime::Samples;
 
 use crate::answers::{Answers, OutputOptions};
@@ -66,7 +66,8 @@ pub fn run(arguments: Arguments, console: &Console) -> Result<()> {
     ];
     let parameters = &report.parameters;
     if output.prints_text(console) && timings.requests > 0 {
-        let mut text = format!("\n{}", approximations(report, 0));
+        let stated = circuit.compiled().findings.fidelity.as_ref();
+        let mut text = format!("\n{}", approximations_for(report, stated, 0));
         if !report.approximations.is_empty() {
             text += &fidelity(&circuit.compiled().findings);
         }

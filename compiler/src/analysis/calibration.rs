@@ -83,7 +83,10 @@ impl Calibration {
             let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
             worst_logits = most_sensitive(graph, &candidates, &ranges);
         }
-        let (headroom, sensitivity) = margins(graph, is_synthetic);
+        let (mut headroom, sensitivity) = margins(graph, is_synthetic);
+        if let Some(range) = range.filter(|_| !is_synthetic && !is_approximated(graph)) {
+            headroom *= growth(graph, &samples, range, largest_logit);
+        }
         Ok(Self {
             followed,
             worst_logits,
@@ -110,6 +113,18 @@ fn margins(graph: &Graph, is_synthetic: bool) -> (f64, f64) {
     }
     // The higher the degree, the further a rare input stands out from the samples.
     (32.0, (degree / 2.0 - 1.0).clamp(1.0, 2.2))
+}
+
+/// How much further the logits may reach where the user's range is far wider than the samples'.
+fn growth(graph: &Graph, samples: &[&Sample], range: (f64, f64), largest: f64) -> f64 {
+    /// More would cost a prime.
+    const MOST: f64 = 4096.0;
+    let seen = samples.iter().flat_map(|sample| sample.iter().flatten());
+    if range.0.abs().max(range.1.abs()) <= 4.0 * seen.fold(0.0, |most, x| x.abs().max(most)) {
+        return 1.0;
+    }
+    let of = |sample: &Sample| largest_logit(graph, sample).map_or(MOST, |own| own / largest);
+    synthetic(graph, range).iter().map(of).fold(1.0, f64::max).min(MOST)
 }
 
 fn is_approximated(graph: &Graph) -> bool {

@@ -2,10 +2,8 @@
 
 use std::f64::consts::PI;
 
-use slotwise_ir::graph::FourierSeries;
+use slotwise_ir::graph::{Field, FourierSeries};
 use slotwise_ir::layout::Layout;
-
-use crate::slots::spread;
 
 /// For each slot and each of N samples, the real and imaginary part of Σ weight(k)·(a_k − i·b_k)·z^k.
 fn sum<const N: usize>(
@@ -14,19 +12,30 @@ fn sum<const N: usize>(
     arguments: &[[f64; N]],
     weight: impl Fn(usize) -> f64,
 ) -> Vec<[(f64, f64); N]> {
-    let turns = Vec::from_iter(arguments.iter().map(|slot| slot.map(|x| (PI * x).sin_cos())));
+    let (width, pixels) = (layout.width as usize, layout.shape.pixels());
+    let is_per_channel = series.cosines.iter().chain(&series.sines).all(Field::is_per_channel);
     let mut sums = vec![[(0.0, 0.0); N]; arguments.len()];
-    for k in (0..=series.degree()).rev() {
-        let cosines = spread(&series.cosines[k], layout);
-        let sines =
-            if k > 0 { spread(&series.sines[k - 1], layout) } else { vec![0.0; sums.len()] };
-        for ((sums, turns), (a, b)) in sums.iter_mut().zip(&turns).zip(cosines.iter().zip(sines)) {
-            let (a, b) = (weight(k) * a, weight(k) * b);
-            for ((re, im), (sin, cos)) in sums.iter_mut().zip(turns) {
+    // The coefficients from the highest down, and the channel or the element that they belong to.
+    let (mut terms, mut owner) = (Vec::new(), None);
+    layout.for_each(|part, slot, element| {
+        let (channel, pixel) = (element / pixels, element % pixels);
+        let own = if is_per_channel { channel } else { element };
+        if owner.replace(own) != Some(own) {
+            let term = |k: usize| {
+                let sine = k.checked_sub(1).map_or(0.0, |k| series.sines[k].at(channel, pixel));
+                (weight(k) * series.cosines[k].at(channel, pixel), weight(k) * sine)
+            };
+            terms = (0..=series.degree()).rev().map(term).collect();
+        }
+        let turns = arguments[part * width + slot].map(|x| (PI * x).sin_cos());
+        let mut own = [(0.0, 0.0); N];
+        for &(a, b) in &terms {
+            for ((re, im), (sin, cos)) in own.iter_mut().zip(turns) {
                 (*re, *im) = (*re * cos - *im * sin + a, *re * sin + *im * cos - b);
             }
         }
-    }
+        sums[part * width + slot] = own;
+    });
     sums
 }
 
@@ -50,7 +59,7 @@ pub fn slopes<const N: usize>(
 
 #[cfg(test)]
 mod tests {
-    use slotwise_ir::graph::{Field, Shape};
+    use slotwise_ir::graph::Shape;
     use slotwise_ir::layout::Lane;
 
     use super::*;

@@ -18,6 +18,9 @@ use crate::slots::{first_copies, spread};
 pub const TOGETHER: usize = 4;
 type Slot = [f64; TOGETHER];
 
+/// About this many diagonals stand for all in the gains of a larger term.
+const WEIGHED_DIAGONALS: usize = 1024;
+
 /// A term's exact diagonals.
 pub type Indexed = (Diagonals, Vec<Diagonal>);
 
@@ -366,23 +369,32 @@ impl<'a> Pass<'a> {
         back: &mut [Slot],
     ) -> TermGains {
         let (width, mut gains) = (term.transform.input.width as usize, TermGains::default());
-        for &diagonal in list {
+        // An odd step meets every residue of a power of two.
+        let step = (list.len() / WEIGHED_DIAGONALS) | 1;
+        for (index, &diagonal) in list.iter().enumerate() {
             let own = &own[diagonal.output as usize * width..][..width];
             let back = &mut back[diagonal.input as usize * width..][..width];
-            let (mut reached, mut largest) = (Slot::default(), 0f64);
+            let mut largest = 0f64;
             diagonals.for_each(diagonal, |slot, weight| {
                 add(&mut back[(slot + diagonal.offset as usize) & (width - 1)], weight, &own[slot]);
-                add(&mut reached, weight * weight, &times(&own[slot], &own[slot]));
                 largest = if weight.abs() > largest { weight.abs() } else { largest };
             });
             gains.largest_weight = gains.largest_weight.max(largest);
+            if index % step != 0 {
+                continue;
+            }
             if term.split.steps(diagonal.offset, width as u32).0 != 0 {
-                gains.babies += reached.iter().sum::<f64>();
+                let mut reached = Slot::default();
+                diagonals.for_each(diagonal, |slot, weight| {
+                    add(&mut reached, weight * weight, &times(&own[slot], &own[slot]));
+                });
+                gains.babies += step as f64 * reached.iter().sum::<f64>();
             }
             // Encoding errs in every slot, also in those whose weight is zero.
             let inputs = rotated(diagonal.input, diagonal.offset, width)
                 .map(|index| &self.values[term.source][index]);
-            gains.weights += energy(own.iter().zip(inputs).map(|(own, input)| times(own, input)));
+            gains.weights +=
+                step as f64 * energy(own.iter().zip(inputs).map(|(own, input)| times(own, input)));
         }
         gains
     }

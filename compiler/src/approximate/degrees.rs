@@ -2,7 +2,8 @@
 //!
 //! The candidates form one list, from cheap to exact, which the tolerance has no part in. The
 //! search through it asks the same questions in the same order, and a larger tolerance can only turn
-//! a no into a yes. So the cost never rises with the tolerance.
+//! a no into a yes. So the cost never rises with the tolerance. A large network, whose trials take
+//! minutes, gives up that promise for fewer of them.
 
 use super::trial::Trial;
 use crate::Result;
@@ -17,6 +18,9 @@ const STRIDE: usize = 4;
 /// the end of its stride has corrected the estimate.
 const HOPELESS: f64 = 2.0;
 const UNLIKELY: f64 = 1.1;
+
+/// A brief search accepts this many times its aim, and ends once a trial gains less than this factor.
+const NEAR: f64 = 1.15;
 
 /// A step that removes less than this share of the variance is not worth taking.
 const NEGLIGIBLE: f64 = 1e-4;
@@ -50,11 +54,41 @@ impl<'a> Candidates<'a> {
 
     /// The first whose estimate is at most `aim`, or else the last.
     pub fn estimate(&mut self, aim: f64) -> Vec<usize> {
+        let position = self.first_within(aim);
+        self.list[position].degrees.clone()
+    }
+
+    fn first_within(&mut self, aim: f64) -> usize {
         let mut position = 0;
         while self.list[position].error > aim && self.reach(position + 1) > position {
             position += 1;
         }
-        self.list[position].degrees.clone()
+        position
+    }
+
+    /// A trial near `aim`. Each one that misses corrects the estimates by what it measured.
+    pub fn search_briefly(
+        &mut self,
+        aim: f64,
+        run: impl Fn(&[usize]) -> Result<Trial>,
+    ) -> Result<Trial> {
+        let mut position = self.first_within(aim);
+        let mut best = run(&self.list[position].degrees)?;
+        while best.error() > NEAR * aim {
+            let next = self.first_within(self.list[position].error * aim / best.error() / NEAR);
+            if next <= position {
+                break;
+            }
+            let trial = run(&self.list[next].degrees)?;
+            let has_stalled = NEAR * trial.error() > best.error();
+            if trial.error() < best.error() {
+                (position, best) = (next, trial);
+            }
+            if has_stalled {
+                break;
+            }
+        }
+        Ok(best)
     }
 
     /// The cheapest trial whose error is at most `aim`, or else the most exact.

@@ -29,6 +29,10 @@ const RIDGE: f64 = 1e-6;
 /// one would only learn their noise.
 const VALUES_PER_DEGREE: f64 = 8.0;
 
+/// With fewer arguments than this for each degree, a Fourier series could stray between them. The
+/// smooth weights then outweigh theirs.
+const FEW_VALUES: f64 = 4.0;
+
 /// How many pixels of an image are taken to share an extreme.
 const CLUSTER: f64 = 4.0;
 
@@ -181,7 +185,8 @@ impl<'a> Profile<'a> {
         let (first, last) = (low.floor() as isize, high.ceil() as isize);
         let xs = (first..=last).map(|node| centre + spacing * node as f64);
         let mut points = self.gather(xs, |x| (x - centre) / spacing - first as f64);
-        spread(&mut points, self.count.sqrt().recip(), self.bump(radius / 2.0));
+        let prior = self.count.sqrt().recip() + (FEW_VALUES * degree as f64 / self.count).powi(2);
+        spread(&mut points, prior, self.bump(radius / 2.0));
         let (seen, pixels) = (self.interval.seen, self.setting.parts.pixels as f64);
         let is_seen = |x: f64| f64::from(seen.low - spacing <= x && x <= seen.high + spacing);
         spread(&mut points, self.count.recip(), is_seen);

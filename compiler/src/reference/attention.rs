@@ -56,6 +56,10 @@ pub fn rewrite(node: &NodeProto, is_boolean: bool) -> Result<Vec<NodeProto>> {
         scores = w.op("Add", &[&scores, &later]);
     }
     let weights = w.op_with("Softmax", &[&scores], vec![int("axis", 3)]);
+    // A query that sees no key at all gets zeros.
+    let is_seen = w.with_scalar("Greater", &scores, HIDDEN / 2.0);
+    let is_seen = w.cast(&is_seen, DataType::Float);
+    let weights = w.op("Mul", &[&weights, &is_seen]);
     let mut y = multiply_by_heads(&mut w, &weights, &v);
     if find(node, "q_num_heads").is_some() {
         y = transpose(&mut w, &y, &[0, 2, 1, 3]);

@@ -11,6 +11,8 @@ use crate::samples::Sample;
 
 /// An input with more is a signal or an embedding, whose values share their units.
 const MOST_COLUMNS: usize = 4096;
+/// So is one with this many of about one size. Some one of them would often leave its own range.
+const LEAST_SIGNAL: usize = 256;
 /// An input with fewer values is no image.
 const LEAST_PIXELS: usize = 64;
 /// The shortest side of what is surely an image.
@@ -87,7 +89,11 @@ fn table(
     let mut varying = Vec::from_iter(columns.iter().filter(|column| column.span() > 0.0));
     varying.sort_by(|a, b| a.span().total_cmp(&b.span()));
     let (&narrowest, &typical) = (varying.first()?, &varying[varying.len() / 2]);
-    if are_pixels(port, &columns, typical, range.1 - range.0) {
+    let span = range.1 - range.0;
+    let is_signal = count >= LEAST_SIGNAL
+        && typical.span() >= NARROW * span
+        && narrowest.span() >= NARROW * typical.span();
+    if is_signal || are_pixels(port, &columns, typical, span) {
         return None;
     }
     // A column that the samples hardly show may be like any sparse one, a typical one, or a flag.

@@ -9,7 +9,7 @@ use std::fmt::{self, Write};
 use rayon::prelude::*;
 
 use super::names::short_name;
-use super::summary::approximations;
+use super::summary::approximations_for;
 use super::text::{head, markup, show_bytes, show_count, show_ms, show_number};
 use crate::circuit::Circuit;
 use crate::extension::{Compiled, Findings, Operations};
@@ -50,7 +50,8 @@ fn page(circuit: &Circuit, findings: &Findings, operations: &Operations, title: 
     let mut notes: String =
         warnings.chain(report.notes.iter().map(|note| paragraph("note", note))).collect();
     if !report.approximations.is_empty() {
-        let lines: Vec<String> = approximations(report, 8).lines().map(markup).collect();
+        let lines: Vec<String> =
+            approximations_for(report, findings.fidelity.as_ref(), 8).lines().map(markup).collect();
         notes += &format!("<pre class=\"note\">{}</pre>\n", lines.join("\n"));
     }
     format!(

@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::names::short_name;
 use super::text::{printable, show_bytes, show_count, show_ms, show_number};
-use crate::extension::{Findings, OutputFidelity};
+use crate::extension::{Fidelity, Findings, OutputFidelity};
 use crate::report::Report;
 
 /// The width of one screen.
@@ -70,6 +70,11 @@ pub fn summary(report: &Report) -> String {
 /// What polynomials stand in for, and at what loss. Past `most` of them, they are summed up by
 /// function. Empty where nothing was approximated.
 pub fn approximations(report: &Report, most: usize) -> String {
+    approximations_for(report, None, most)
+}
+
+/// The same, with no word of classes if the fidelity is one of values.
+pub fn approximations_for(report: &Report, fidelity: Option<&Fidelity>, most: usize) -> String {
     let all = &report.approximations;
     let mut lines: Vec<String> = Vec::new();
     if all.len() <= most {
@@ -95,7 +100,8 @@ pub fn approximations(report: &Report, most: usize) -> String {
             )
         }));
     }
-    lines.extend(report.approximation_loss.iter().map(|loss| {
+    let has_classes = fidelity.is_none_or(|it| it.task == "classify");
+    lines.extend(report.approximation_loss.iter().filter(|_| has_classes).map(|loss| {
         format!(
             "{:.1}% of {} unseen in the fit keep their class; logits move by at most {}",
             100.0 * loss.agreement,

@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::grid::Grid;
 use super::names::{short_name, short_names};
-use super::summary::{COLUMNS, approximations, fidelity, labelled, summary};
+use super::summary::{COLUMNS, approximations_for, fidelity, labelled, summary};
 use super::text::{head, printable, show_ms, show_number};
 use crate::extension::Findings;
 use crate::report::{Candidate, Layer, Report};
@@ -185,8 +185,9 @@ fn remarks(layer: &Layer, detail: Detail) -> Vec<String> {
 }
 
 fn footer(report: &Report, findings: &Findings, most_approximations: usize) -> String {
-    let mut text =
-        summary(report) + &approximations(report, most_approximations) + &fidelity(findings);
+    let mut text = summary(report)
+        + &approximations_for(report, findings.fidelity.as_ref(), most_approximations)
+        + &fidelity(findings);
     text.extend(
         report.notes.iter().map(|note| format!("{}\n", labelled("note", &printable(note)))),
     );

@@ -48,6 +48,9 @@ struct Column {
     size: f64,
 }
 
+/// Fewer answers say too little of how much the model's values vary.
+const FEWEST_ANSWERS: usize = 8;
+
 impl Errors {
     /// The tasks and the tolerance are those that the compiler `stated`, if it did.
     pub fn new(interface: &Interface, stated: Option<&Fidelity>) -> Self {
@@ -91,7 +94,7 @@ impl Errors {
             for column in output.columns.iter().filter(|_| !output.classifies && answered > 0) {
                 let (error, least) = column.error_percent(answered as f64);
                 own.error_percent = own.error_percent.max(error);
-                missed |= least > tolerance;
+                missed |= least > tolerance && answered >= FEWEST_ANSWERS;
             }
             (own.name, own.task) = (output.port.name.clone(), task(output.classifies));
             own.rms_error = (output.logit_squares / answered.max(1) as f64).sqrt();

@@ -9,6 +9,7 @@ use std::sync::Mutex;
 use rustc_hash::FxHashMap;
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::file::Interface;
+use slotwise_ir::graph::Op;
 use slotwise_ir::guard::Grid;
 use slotwise_ir::schedule::ValueId;
 
@@ -37,7 +38,11 @@ pub(super) fn measure(
 ) -> Result<Option<Tensors>> {
     let (interface, graph) = (&simulator.interface, &circuit.graph);
     let mut tensors = Tensors::new(graph);
-    let fewest = graph.outputs.iter().map(|port| port.order.len()).min().unwrap_or(DRAWS);
+    // A Fourier series gives each channel its own noise, and a probe draws that once for each pixel.
+    let series = graph.nodes.iter().filter(|node| matches!(node.op, Op::Function { .. }));
+    let series = series.map(|node| node.shape.pixels());
+    let fewest =
+        graph.outputs.iter().map(|port| port.order.len()).chain(series).min().unwrap_or(DRAWS);
     let rounds = DRAWS.div_ceil(fewest);
     let meter = Meter::new(monitor, Phase::Weights, rounds as u64 * simulator.engine.program.work);
     let mut variances = vec![Vec::new(); graph.nodes.len()];
@@ -161,12 +166,13 @@ fn variance(values: &[f64], seen: &[f64]) -> f64 {
     values.iter().zip(seen).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / values.len() as f64
 }
 
-/// Adds one round's share to each channel's variance. Channels of few pixels have a common one.
+/// Adds one round's share to each channel's variance. Channels of few draws have a common one.
 fn add_variances(sums: &mut Vec<f64>, values: &[f64], seen: &[f64], pixels: usize, rounds: usize) {
     sums.resize(values.len() / pixels, 0.0);
     let common = variance(values, seen);
     for (sum, (values, seen)) in sums.iter_mut().zip(values.chunks(pixels).zip(seen.chunks(pixels)))
     {
-        *sum += if pixels < DRAWS { common } else { variance(values, seen) } / rounds as f64;
+        *sum +=
+            if pixels * rounds < DRAWS { common } else { variance(values, seen) } / rounds as f64;
     }
 }

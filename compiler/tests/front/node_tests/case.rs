@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use prost::Message;
-use slotwise_compiler::{Model, Reference};
+use slotwise_compiler::{Imported, Model, Reference};
 use slotwise_ir::graph::Graph;
 use tract_onnx::data_resolver::FopenDataResolver;
 use tract_onnx::pb::tensor_proto::DataType;
@@ -28,6 +28,9 @@ const JOINS: &str = "Add Concat Einsum GeGLU Gemm MatMul Max Mean Min Mul Sub Su
 /// Operators that are supported only on constants, or are exact only there.
 const ON_CONSTANTS: &str = "Ceil Constant ConstantOfShape DynamicQuantizeLinear Equal Floor Mod \
     QuantizeLinear Range ReduceProd Round Shape Size";
+
+/// Operators that need the programs of format 2.
+const FOR_THE_CLIENT: &str = "ArgMin TopK";
 
 /// Operators that round an encrypted result in the reference alone.
 const ROUNDING: &str = "QLinearConv QLinearMatMul";
@@ -117,6 +120,8 @@ impl Case {
     pub fn check(&self) -> Result<(), Failure> {
         if self.uses_only(ON_CONSTANTS) {
             return self.run_on_constants();
+        } else if self.uses_only(FOR_THE_CLIENT) {
+            return self.run_with_client();
         } else if self.uses_only(ROUNDING) {
             self.run(1, 1.0)?;
             return self.run_reference();
@@ -129,11 +134,6 @@ impl Case {
         {
             return wrong;
         }
-        if self.uses_only(ADAPTED)
-            && let Err(e) = self.run_reference()
-        {
-            println!("REF {} {e:?}", self.name)
-        } // SCRATCH
         if self.uses_only(JOINS) { self.run(self.inputs.len(), 0.0) } else { Ok(()) }
     }
 
@@ -161,6 +161,20 @@ impl Case {
         model.graph = b.proto(&results.iter().map(String::as_str).collect::<Vec<_>>()).graph;
         let graph = import(&model).map_err(refused)?;
         self.compare_samples(&graph, vec![plain::logits(&graph, &vec![vec![0.0]])], 0.0)
+    }
+
+    fn run_with_client(&self) -> Result<(), Failure> {
+        let model = Model::from_bytes(&self.bound(1).encode_to_vec()).map_err(refused)?;
+        let Imported { graph, protocol, .. } = model.import(&[], 2).map_err(refused)?;
+        let (endings, mut actual) =
+            (protocol.endings_of(&graph), vec![Vec::new(); self.outputs.len()]);
+        for sample in values(&self.inputs[0])?.chunks(graph.inputs[0].order.len()) {
+            let results = plain::logits(&graph, &vec![sample.to_vec()]);
+            for ((actual, ending), results) in actual.iter_mut().zip(&endings).zip(results) {
+                actual.extend(ending.values(&ending.logits(&results)));
+            }
+        }
+        self.compare(&actual, 0.0)
     }
 
     fn run_reference(&self) -> Result<(), Failure> {
