@@ -38,8 +38,8 @@ class Case:
 CASES = {
     "convolutions": Case("convolutions"),
     "batches": Case("convolutions", "--batch 3"),
-    "series": Case("series", approximated=True),
-    "maxima": Case("maxima", approximated=True),
+    "series": Case("series", "--precision 10", approximated=True),
+    "maxima": Case("maxima", "--precision 10", approximated=True),
     "bootstraps": Case(
         "bootstraps",
         "--activation-degree 7 --slots 16384 --precision 6",

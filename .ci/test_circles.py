@@ -73,7 +73,7 @@ class Circles(unittest.TestCase):
         self.assertEqual(found, ["a, b"])
 
     def test_a_long_circle_is_found_whole(self) -> None:
-        uses = {name: f"use crate::{other};" for name, other in ["ab", "bc", "ca", "da"]}
+        uses = {name: f"use crate::{other};" for name, other in zip("abcd", "bcaa", strict=True)}
         self.assertEqual(circles(main="mod a; mod b; mod c; mod d;", **uses), ["a, b, c"])
 
     def test_submodules_are_parts_of_their_module(self) -> None:

@@ -43,7 +43,8 @@ def families(images: Images, others: Images | None, seed: int = 0) -> dict[str, 
 
     def square() -> NDArray[np.bool_]:
         reach = whole(1, height // 4)
-        return (abs(x - whole(0, width - 1)) <= reach) & (abs(y - whole(0, height - 1)) <= reach)
+        across, down = abs(x - whole(0, width - 1)), abs(y - whole(0, height - 1))
+        return np.asarray((across <= reach) & (down <= reach))
 
     side = whole(1, 7)
     noise = rng.uniform(size=images.shape)

@@ -82,8 +82,8 @@ def main() -> None:
         names = np.repeat(list(sets), [len(images) for images in sets.values()])
         images = np.concatenate(list(sets.values()))
         exact, (logits, marked) = subject.exact(images), subject.simulated(images)
-        refused = np.isnan(logits).any(1)
-        changed = ~refused & (exact.argmax(1) != logits.argmax(1))
+        refused = np.asarray(np.isnan(logits).any(1))
+        changed = np.asarray(~refused & (exact.argmax(1) != logits.argmax(1)))
         largest = abs(subject.exact(pixels(model.calibration))).max()
         leads = np.diff(np.sort(exact, 1)[:, -2:], axis=1)[:, 0]
         wrong = (abs(logits - exact).max(1) > largest / 2) | (changed & (leads >= 2))

@@ -71,7 +71,7 @@ fn tables_shorten_long_names_and_json_keeps_them() {
     let scratch = scratch(PREFIX);
     scratch.ok(&format!("compile {OPTIONS} --tolerance 30"));
     for line in
-        ["check net.circuit in.npy --simulate --limit 2 --layers", "bench net.circuit --runs 1"]
+        ["check net.circuit in.npy --simulate --limit 40 --layers", "bench net.circuit --runs 1"]
     {
         let text = scratch.ok(line).stdout;
         assert!(

@@ -131,7 +131,8 @@ def command(*arguments: object) -> Any:
 def test_an_export_runs_encrypted(kind: str, tmp_path: Path) -> None:
     model, x, y = MODELS[kind]
     onnx, unseen = export(model, x, y), x[TRAINED:]
-    circuit = slotwise.compile(onnx, calibration=x[:TRAINED], batch=len(unseen))
+    # The probabilities are compared too, and only this task holds them to the tolerance.
+    circuit = slotwise.compile(onnx, calibration=x[:TRAINED], batch=len(unseen), task="values")
     assert bool(circuit.report["approximations"]) == ("mlp" in kind)
     assert_right(circuit.run(unseen), onnx, {"X": unseen})
 
@@ -139,7 +140,7 @@ def test_an_export_runs_encrypted(kind: str, tmp_path: Path) -> None:
     np.save(tmp_path / "samples.npy", x[:TRAINED])
     np.save(tmp_path / "unseen.npy", unseen)
     arguments = [tmp_path / "model.onnx", tmp_path / "unseen.npy", "--batch", len(unseen)]
-    arguments += ["--calibration", tmp_path / "samples.npy"]
+    arguments += ["--calibration", tmp_path / "samples.npy", "--task", "values"]
     assert not command("run", *arguments, "-o", tmp_path / "answers.npz")["simulated"]
     assert_right(np.load(tmp_path / "answers.npz"), onnx, {"X": unseen})
     assert command("check", *arguments, "--simulate")["reference"] == "tract"

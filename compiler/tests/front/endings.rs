@@ -18,7 +18,8 @@ fn scored(end: impl Fn(&mut Builder, &str) -> Vec<String>) -> (Model, Tensors, T
     let reference = Reference::new(&b.model(&[&scores]), &[]).unwrap();
     let mut row = |_| (0..6).map(|_| b.rng.random_range(-2.0..2.0)).collect();
     let rows: Tensors = (0..72).map(&mut row).collect();
-    let exact = rows.iter().map(|row| reference.run(&[row.clone()]).unwrap().concat()).collect();
+    let exact =
+        rows.iter().map(|row| reference.run(std::slice::from_ref(row)).unwrap().concat()).collect();
     let outputs = end(&mut b, &scores);
     (b.model(&Vec::from_iter(outputs.iter().map(String::as_str))), rows, exact)
 }
@@ -37,8 +38,12 @@ fn ends_exactly(
     let reference = Reference::for_circuit(&pipeline.compiled).unwrap();
     for (row, scores) in rows.iter().zip(&scores).skip(64) {
         compare(&pipeline.outputs(row).unwrap(), &expected(scores), 1e-4).unwrap();
-        compare(&pipeline.logits(row).unwrap(), &reference.run(&[row.clone()]).unwrap(), 1e-4)
-            .unwrap();
+        compare(
+            &pipeline.logits(row).unwrap(),
+            &reference.run(std::slice::from_ref(row)).unwrap(),
+            1e-4,
+        )
+        .unwrap();
     }
     pipeline
 }
@@ -187,7 +192,7 @@ fn one_output_may_join_several_tensors_of_logits() {
 
 #[test]
 fn trained_numbers_stay_with_the_server() {
-    let trained = [1.2345678f32, 0.7654321, 2.3456789, 3.1415];
+    let trained = [1.2345678f32, 0.7654321, 2.3456789, 3.2109];
     for (operator, dims) in [("Mul", &[4][..]), ("Add", &[4]), ("Mul", &[]), ("Sub", &[])] {
         let values = &trained[..dims.iter().product::<i64>() as usize];
         let (model, rows, _) = scored(|b, y| {

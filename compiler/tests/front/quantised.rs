@@ -109,7 +109,8 @@ fn samples_decide_about_the_other_limits() {
 
 #[test]
 fn weights_are_exact_per_channel_in_blocks_and_when_the_file_rounds_them() {
-    let layers: [(fn(&mut Builder) -> String, [f64; 2]); 3] = [
+    type Layer = fn(&mut Builder) -> String;
+    let layers: [(Layer, [f64; 2]); 3] = [
         (
             |b| {
                 let (whole, scale) =

@@ -48,7 +48,10 @@ fn rows_in(units: Units<4>) -> Tensors {
 fn error(model: &Model, pipeline: &Pipeline, rows: &[Vec<f64>]) -> f64 {
     let reference = Reference::new(model, &[]).unwrap();
     let pair = |row: &Vec<f64>| {
-        (pipeline.outputs(row).unwrap().concat(), reference.run(&[row.clone()]).unwrap().concat())
+        (
+            pipeline.outputs(row).unwrap().concat(),
+            reference.run(std::slice::from_ref(row)).unwrap().concat(),
+        )
     };
     let pairs = Vec::from_iter(rows.iter().map(pair));
     let of_column = |at: usize| {
