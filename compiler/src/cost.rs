@@ -8,7 +8,7 @@ mod steps;
 mod target;
 mod work;
 
-pub use burden::burden;
+pub use burden::{KEY_BYTES, burden};
 pub use ring::Ring;
 pub use steps::{of_program, of_step, of_sum, of_term, spared_by};
 pub use target::{Bootstraps, Target};

@@ -29,6 +29,8 @@ const PERIODIC_RINGS: usize = 2;
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
 /// Small keys may take this many times the predicted time, which leaves a margin below twice.
 const SLOWDOWN_FOR_KEYS: f64 = 1.9;
+/// The same for keys that would pass the bound of a deep network.
+const SLOWDOWN_FOR_BOUND: f64 = 1.15;
 /// The most key switches in one rotation. More need fewer keys, but larger scales.
 const HOPS: [u32; 3] = [8, 4, 2];
 
@@ -53,31 +55,53 @@ impl<'a> Rings<'a> {
                 let fastest = self.smallest(Goal::Latency)?;
                 self.smallest_keys(fastest)
             }
+            Goal::Latency if self.network.follows_tolerance => {
+                let fastest = self.smallest(Goal::Latency)?;
+                self.thinned(fastest, None, &[2], (SLOWDOWN_FOR_BOUND, cost::KEY_BYTES as u64))
+            }
             goal => self.smallest(goal),
         }
     }
 
     /// Thins out the keys of `fastest`, and of a plan in its ring that spares keys from the start.
     fn smallest_keys(&mut self, fastest: Design) -> Result<Design> {
-        let (network, target) = (self.network, Target { goal: Goal::Keys, ..fastest.target });
+        let target = Target { goal: Goal::Keys, ..fastest.target };
+        let sparing = self.design(target, None).ok();
+        self.thinned(fastest, sparing, &HOPS, (SLOWDOWN_FOR_KEYS, 0))
+    }
+
+    /// The design with the smallest keys that `fastest` or its `rival` gives within `slowdown` times the
+    /// time of the first. Keys of `enough` bytes are not made any smaller.
+    fn thinned(
+        &self,
+        fastest: Design,
+        rival: Option<Design>,
+        hops: &[u32],
+        (slowdown, enough): (f64, u64),
+    ) -> Result<Design> {
+        let network = self.network;
         let report = emit(network, &fastest)?.circuit.report;
-        let most_ms = SLOWDOWN_FOR_KEYS * report.predicted.evaluate_ms;
-        let sparing = self.design(target, None).ok().map(|it| (it.analysed, target));
-        let plans = [(fastest.analysed.clone(), fastest.target)].into_iter().chain(sparing);
-        let mut best = (report.bytes.eval_keys, fastest);
-        for ((analysed, target), hops) in plans.flat_map(|plan| HOPS.map(|it| (plan.clone(), it))) {
-            network.progress.report("choosing keys", 0, 1)?;
-            let target = Target { hops, ..target };
-            let Ok(mut design) = network.with_parameters(analysed, target) else { continue };
-            let whole = emit(network, &design)?.circuit;
-            let spare = 1e6 * (most_ms - whole.report.predicted.evaluate_ms);
-            design.keys = Some(thin(&whole.schedule, &design.parameters.spec, &target, spare));
-            let bytes = emit(network, &design)?.circuit.report.bytes.eval_keys;
-            if spare >= 0.0 && bytes < best.0 {
-                best = (bytes, design);
+        if report.bytes.eval_keys <= enough {
+            return Ok(fastest);
+        }
+        let most_ms = slowdown * report.predicted.evaluate_ms;
+        let (mut least_bytes, mut best) = (report.bytes.eval_keys, None);
+        for plan in [&fastest].into_iter().chain(&rival) {
+            for &hops in hops {
+                network.progress.report("choosing keys", 0, 1)?;
+                let (analysed, target) = (plan.analysed.clone(), Target { hops, ..plan.target });
+                let Ok(mut design) = network.with_parameters(analysed, target) else { continue };
+                let whole = emit(network, &design)?.circuit;
+                let spare = 1e6 * (most_ms - whole.report.predicted.evaluate_ms);
+                let limits = (spare, whole.report.bytes.eval_keys.saturating_sub(enough));
+                design.keys = Some(thin(&whole.schedule, &design.parameters.spec, &target, limits));
+                let bytes = emit(network, &design)?.circuit.report.bytes.eval_keys;
+                if spare >= 0.0 && bytes < least_bytes {
+                    (least_bytes, best) = (bytes, Some(design));
+                }
             }
         }
-        Ok(best.1)
+        Ok(best.unwrap_or(fastest))
     }
 
     /// Lets every packing compete in the ring of `best`. Emitted instructions decide.

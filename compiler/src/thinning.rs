@@ -66,8 +66,14 @@ impl<'a> Needs<'a> {
     }
 }
 
-/// The keys that are left of those of `schedule` once it has become `spare` nanoseconds slower.
-pub fn thin(schedule: &Schedule, spec: &ParameterSpec, target: &Target, spare: f64) -> KeySet {
+/// The keys that are left of those of `schedule` once `excess` bytes have gone, or once it has become
+/// `spare` nanoseconds slower.
+pub fn thin(
+    schedule: &Schedule,
+    spec: &ParameterSpec,
+    target: &Target,
+    (spare, excess): (f64, u64),
+) -> KeySet {
     let needs = Needs::of(schedule, spec);
     let levels = needs.levels();
     let highest = levels.iter().filter_map(|(&step, levels)| Some((step, *levels.last()?)));
@@ -87,7 +93,9 @@ pub fn thin(schedule: &Schedule, spec: &ParameterSpec, target: &Target, spare: f
     };
     // A price seldom falls as other keys go, so only the lowest is worked out again.
     let mut prices = Vec::from_iter(levels.keys().map(|&step| (f64::NEG_INFINITY, step)));
-    while let Some((_, step)) = prices.pop() {
+    let size = |keys: &KeySet| keys.levels.values().map(|&level| bytes(Some(level))).sum::<u64>();
+    let enough = size(&keys).saturating_sub(excess);
+    while let Some((_, step)) = prices.pop().filter(|_| size(&keys) > enough) {
         let Some((price, fewer, slower)) = lowered(&keys, time, step) else { continue };
         if prices.last().is_none_or(|next| price <= next.0) {
             (keys, time) = (fewer, slower);

@@ -1,7 +1,7 @@
 //! What large keys and a large server count for, beside time.
 
 /// About the most that a phone or a browser makes and uploads.
-const KEY_BYTES: f64 = 285e6;
+pub const KEY_BYTES: f64 = 285e6;
 /// What leaves room on a server of 4 GB.
 const MEMORY_BYTES: f64 = 2.3e9;
 
