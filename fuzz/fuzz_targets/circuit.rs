@@ -39,5 +39,5 @@ libfuzzer_sys::fuzz_target!(init: stay_on_this_thread(), |body: &[u8]| {
     options.layers = true;
     options.simulate = !is_one_in(2048, body) || compiled.interface().sizes().eval_keys > 1 << 24;
     let control = Control::default().with_memory_limit(1 << 28);
-    drop(circuit.check(&Inputs::from_samples(Arc::new(vec![sample])), &options, &control));
+    drop(circuit.check(&Inputs::from_samples(Arc::new(vec![sample])), options, &control));
 });
