@@ -3,6 +3,8 @@
 use std::fs;
 use std::path::PathBuf;
 
+// Our crates are instrumented, and call into it.
+use libfuzzer_sys as _;
 use slotwise_compiler::Options;
 use slotwise_fuzz::{compile, golden};
 

@@ -1,5 +1,7 @@
 //! Imported graphs, with their activations approximated, under real encryption on a small ring.
 
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 use slotwise_ckks::Security;
 use slotwise_compiler::{Options, compile_graph};
 use slotwise_ir::graph::Graph;
@@ -9,14 +11,16 @@ use crate::onnx::Builder;
 use crate::plain::{self, Tensors};
 use crate::random::for_networks;
 
+/// On inputs that the compiler has not seen. It gets more than `samples`, as users are told to give.
 fn keeps_its_promise(graph: Graph, samples: &[Tensors], degree: usize) -> Result<(), String> {
-    let (mut options, (samples, unseen)) =
-        (Options::default(), samples.split_at(samples.len() - 8));
-    (options.calibration, options.activation_degree) = (samples.to_vec(), Some(degree));
+    let (mut options, mut rng) = (Options::default(), StdRng::seed_from_u64(0));
+    let mut draw = |count| Vec::from_iter((0..count).map(|_| plain::sample(&graph, &mut rng)));
+    let (more, unseen) = (draw(160), draw(8));
+    (options.calibration, options.activation_degree) = ([samples, &more].concat(), Some(degree));
     (options.slots, options.security) = (Some(256), Security::InsecureForTests);
     let circuit = compile_graph(graph, &options).map_err(|error| error.message)?;
     let allowed = circuit.client.promise.largest_logit.unwrap() / 1024.0;
-    let (samples, mut answers) = (unseen.to_vec(), Vec::new());
+    let (samples, mut answers) = (unseen, Vec::new());
     let runner = Runner::encrypted(&circuit, None, &()).unwrap();
     runner.run(&samples, &(), &mut |_, answer| answers.push(answer)).unwrap();
     assert_eq!(answers.len(), samples.len());
