@@ -1,7 +1,7 @@
 //! Polynomials in place of functions and maxima.
 
-use rand::SeedableRng;
 use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use slotwise_compiler::approximate;
 use slotwise_ir::graph::{Graph, Op};
 
@@ -139,6 +139,41 @@ fn the_report_is_true_of_new_inputs() {
     assert!(loss.samples == 64 && loss.agreement > 0.95, "{loss:?}");
     assert!((0.5..2.0).contains(&(largest(errors(&exact, &ours)) / loss.max_logit_error)));
     assert_eq!(approximate(exact.clone(), &samples(&exact, 3, 0), None).unwrap().2, None);
+}
+
+#[test]
+fn every_function_is_within_its_stated_error_at_any_scale() {
+    const ANYWHERE: &str = "Abs Atan Celu Cos Elu Erf Exp HardSigmoid HardSwish LeakyRelu Mish Relu \
+        Selu Sigmoid Sign Sin Softplus Softsign Tanh";
+    let signed = ANYWHERE.split_whitespace().map(|operator| (operator, -0.5));
+    let positive = ["Log", "Reciprocal", "Sqrt"].map(|operator| (operator, 0.2));
+    let (mut rng, mut failures) = (StdRng::seed_from_u64(7), Vec::new());
+    for (operator, start) in signed.chain(positive) {
+        let mut b = Builder::new(0);
+        let x = b.input(&[1, 2]);
+        let (y, mix) = (b.op(operator, &[&x], &[]), b.floats(&[2, 2], &[0.75, 0.25, 0.25, 0.75]));
+        let y = b.op("MatMul", &[&y, &mix], &[]);
+        let exact = b.model(&[&y]).graph(&[]).unwrap();
+        // An exponential of more would be no finite number.
+        let scales = [1e-6, 1e-3, 1.0, 1e3, 1e6].into_iter();
+        for scale in scales.filter(|&scale| operator != "Exp" || scale <= 1.0) {
+            let mut draw = |skew: i32| scale * (start + 4.0 * rng.random::<f64>().powi(skew));
+            let mut seen = Vec::from_iter((0..200).map(|_| vec![vec![draw(3), draw(6)]]));
+            seen.extend([start, start + 4.0].map(|end| vec![vec![scale * end; 2]]));
+            let (ours, report, _) = approximate(exact.clone(), &seen, None).unwrap();
+            for skew in [1, 3].repeat(50) {
+                let unseen = vec![vec![draw(skew), draw(skew)]];
+                let [a, b] = [&ours, &exact].map(|graph| plain::logits(graph, &unseen)[0][0]);
+                let is_within = (a - b).abs() <= report[0].max_error + 1e-9 * b.abs();
+                if !is_within {
+                    failures
+                        .push(format!("{operator} at {unseen:?}: {a} for {b}, {:?}", report[0]));
+                    break;
+                }
+            }
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
 #[test]
