@@ -3,6 +3,7 @@
 
 mod calibration;
 mod depth;
+mod direct;
 mod fourier;
 mod gains;
 mod logits;

@@ -39,14 +39,11 @@ use variances::Variances;
 
 type Sample = Vec<Vec<f64>>;
 
-/// The highest degree that each depth allows. Only a function with a pole is offered the last.
+/// The highest degree that each depth allows. A Chebyshev series has the last only at a pole.
 const DEGREES: [usize; 7] = [3, 7, 15, 31, 63, 127, MAX_DEGREE];
 
 /// The highest degree that may be asked for.
 const MAX_DEGREE: usize = 255;
-
-/// A network is large if a pass can afford fewer samples than this.
-const FEW_AFFORDABLE: usize = 128;
 
 /// What a fit is to achieve, and what it may use.
 #[derive(Clone, Copy)]
@@ -135,7 +132,7 @@ impl<'a> Approximator<'a> {
         self.finish(request, |run| {
             let variance = |site, degree| self.variance(request, site, degree);
             let mut candidates = Candidates::new(self.choices(request), &variance);
-            match samples::affordable(&self.graph) < FEW_AFFORDABLE {
+            match samples::is_large(&self.graph) {
                 true => candidates.search_briefly(self.aim(request), run),
                 false => candidates.search(self.aim(request), run),
             }
@@ -180,7 +177,7 @@ impl<'a> Approximator<'a> {
     /// For each site, the degrees that it may have, with their costs.
     fn choices(&self, request: &Request) -> Vec<Vec<(usize, f64)>> {
         let choices = |(position, site): (usize, &Site)| {
-            let is_steep = site.has_pole && request.bases[position] == Basis::Chebyshev;
+            let is_steep = site.has_pole || request.bases[position] == Basis::Fourier;
             let degrees = DEGREES.into_iter().filter(|&degree| is_steep || degree < MAX_DEGREE);
             let costs = degrees.map(|degree| (degree, (request.cost)(position, degree)));
             let allowed = Vec::from_iter(costs.filter(|choice| choice.1.is_finite()));

@@ -11,8 +11,7 @@ use crate::emit::emit;
 use crate::program::Program;
 use crate::progress::{Observer, Progress};
 use crate::rings::Rings;
-use crate::strategy::{self, Strategy};
-use crate::{Error, Imported, Model, Options, Result, guard, public_key, samples, units};
+use crate::{Error, Imported, Model, Options, Result, guard, public_key, samples, strategy, units};
 
 /// Compiles an ONNX model to a circuit of format 1.
 pub fn compile(model: &Model, options: &Options) -> Result<Circuit> {
@@ -69,14 +68,12 @@ fn run_passes(
     let (exact, endings) = (graph.clone(), ends.protocol.endings_of(&graph));
     let approximator = Approximator::observed(graph, endings, &samples, options.task, progress)?;
 
-    let strategies = Strategy::all(&approximator, options);
-    let (mut compiled, program) = strategy::cheapest(&strategies, |strategy| {
-        let fitted = strategy.fit(&approximator, options)?;
-
+    let (mut compiled, (program, tested)) = strategy::cheapest(&approximator, options, |fitted| {
         progress.report("measuring ranges", 0, 1)?;
         let (graph, noise) = (&fitted.graph, Network::allowed_noise(&fitted, options));
+        let samples = (&samples[..], &fitted.known);
         let calibration =
-            Calibration::new(graph, &samples, ends.input_range, is_silent, noise.is_none())?;
+            Calibration::new(graph, samples, ends.input_range, is_silent, noise.is_none())?;
         let network = Network::new(graph, options, calibration, noise, progress);
 
         let design = Rings::new(&network).best()?;
@@ -88,10 +85,10 @@ fn run_passes(
         fitted.record(network.noise_rms(&design), &mut compiled.findings);
         let report = &mut compiled.circuit.report;
         (report.approximations, report.approximation_loss) = (fitted.approximations, fitted.loss);
-        Ok((compiled, design.analysed.program))
+        Ok((compiled, (design.analysed.program, fitted.known.tested)))
     })?;
 
     ends.complete(&mut compiled);
-    guard::add(&mut compiled, &exact, options);
+    guard::add(&mut compiled, &exact, &tested, options);
     Ok((compiled, program))
 }

@@ -128,11 +128,12 @@ impl<'a> Network<'a> {
     /// The last of those passes alone.
     pub fn with_parameters(&self, analysed: Analysed, target: Target) -> Result<Design, Miss> {
         let is_periodic = matches!(target.bootstraps, Bootstraps::Periodic(_));
-        let choose = |relaxations: i32| {
+        let choose = |(relaxations, of_aim): (i32, i32)| {
             let demands = Demands {
                 security: self.options.security,
                 modulus_bits: self.modulus_bits(target.log_degree).into(),
                 error: self.error * RELAXATION.0.powi(relaxations),
+                aim: self.error * RELAXATION.0.powi(of_aim),
                 headroom: self.calibration.headroom,
                 weighs_sizes: self.follows_tolerance || is_periodic,
                 bootstrap_key_bytes: (target.goal == Goal::Keys).then_some(SMALL_BOOTSTRAP_KEYS),
@@ -140,7 +141,10 @@ impl<'a> Network<'a> {
             parameters::choose(&analysed, &target, &demands)
         };
         let most = if is_periodic && self.follows_tolerance { RELAXATION.1 } else { 0 };
-        let chosen = (1..=most).fold(choose(0), |chosen, times| chosen.or_else(|_| choose(times)));
+        // The aim gives way only if the modulus has no room for it.
+        let relaxed = (1..=most).flat_map(|times| [(times, 0), (times, times)]);
+        let chosen =
+            relaxed.fold(choose((0, 0)), |chosen, times| chosen.or_else(|_| choose(times)));
         Ok(Design { target, parameters: chosen.map_err(Miss::Modulus)?, analysed, keys: None })
     }
 

@@ -15,7 +15,7 @@ use slotwise_ir::graph::Graph;
 use slotwise_ir::guard::{Bounds, Grid, Guard, Profile};
 
 use crate::Options;
-use crate::samples::spaced;
+use crate::samples::{Tested, spaced};
 use outcomes::{Outcomes, Tensors};
 
 /// Statistics of fewer distinct samples would tell little of other inputs, and much of those.
@@ -33,11 +33,11 @@ const MANY_VALUES: usize = 64;
 const EXCESS: f64 = 0.01;
 
 /// Adds the guard to a circuit that is otherwise complete. `exact` is its graph before approximation.
-pub fn add(compiled: &mut Compiled, exact: &Graph, options: &Options) {
+pub fn add(compiled: &mut Compiled, exact: &Graph, tested: &[Tested], options: &Options) {
     if compiled.circuit.report.approximations.is_empty() {
         return;
     }
-    let samples = distinct(&options.calibration);
+    let samples = distinct(&options.calibration, |sample| sample);
     if samples.len() < FEWEST_SAMPLES {
         compiled.advice.guard = Some(Guard::default());
         compiled.circuit.report.notes.push(format!(
@@ -46,8 +46,12 @@ pub fn add(compiled: &mut Compiled, exact: &Graph, options: &Options) {
         ));
         return;
     }
-    let (spec, outcomes) = (&compiled.circuit.client, Outcomes::of(compiled, exact, &samples));
-    let noisy = noisy(&outcomes);
+    let tested = distinct(tested, |tested| &options.calibration[tested.index]);
+    let outcomes = match tested.len() >= FEWEST_SAMPLES {
+        true => Outcomes::of(compiled, &tested),
+        false => Outcomes::run(compiled, exact, &samples),
+    };
+    let (spec, noisy) = (&compiled.circuit.client, noisy(&outcomes));
     compiled.advice.guard = Some(Guard {
         inputs: profiles(Grid::inputs(spec).collect(), &samples, UNUSUAL_INPUTS),
         outputs: profiles(Grid::outputs(spec).collect(), &Vec::from_iter(&noisy), UNUSUAL_OUTPUTS),
@@ -59,14 +63,14 @@ pub fn add(compiled: &mut Compiled, exact: &Graph, options: &Options) {
 }
 
 /// A sample's copy would vouch for it when it is left out.
-fn distinct(samples: &[Tensors]) -> Vec<&Tensors> {
+fn distinct<'a, T>(items: &'a [T], sample: impl Fn(&'a T) -> &'a Tensors) -> Vec<&'a T> {
     let digest = |sample: &Tensors| {
         let mut hasher = DefaultHasher::new();
         sample.iter().flatten().for_each(|value| hasher.write_u64(value.to_bits()));
         hasher.finish()
     };
     let mut seen = FxHashSet::default();
-    samples.iter().filter(|sample| seen.insert(digest(sample))).collect()
+    items.iter().filter(|item| seen.insert(digest(sample(item)))).collect()
 }
 
 fn profiles(grids: Vec<Grid>, samples: &[&Tensors], share: f64) -> Vec<Profile> {

@@ -23,5 +23,5 @@ mod task;
 mod unfold;
 
 pub use dense::fewest_rotations;
-pub use lookahead::least_depth;
+pub use lookahead::{depths_left, least_depth};
 pub use search::Search;

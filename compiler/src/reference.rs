@@ -16,6 +16,7 @@ use tract_onnx::pb::tensor_proto::DataType;
 use tract_onnx::prelude::*;
 
 use crate::import::Model;
+use crate::samples::is_large;
 use crate::{Error, Result};
 
 /// A model, ready to run in the clear up to its logits.
@@ -46,7 +47,10 @@ impl Reference {
             [] => model.logit_tensors(Some(&circuit.graph.outputs))?,
             names => names.to_vec(),
         };
-        Self::up_to(&model, &circuit.source.input_shapes, &names)
+        // Single precision is several times as fast, and its rounding is nothing beside a series' error.
+        let is_coarse = !circuit.report.approximations.is_empty() && is_large(&circuit.graph);
+        let precision = if is_coarse { DatumType::F32 } else { DatumType::F64 };
+        Self::prepare(&model, &circuit.source.input_shapes, &names, precision)
     }
 
     /// The same up to the tensors of these names, which are joined for each output.
@@ -55,6 +59,15 @@ impl Reference {
         model: &Model,
         input_shapes: &[(String, Vec<usize>)],
         logits: &[Vec<String>],
+    ) -> Result<Reference> {
+        Self::prepare(model, input_shapes, logits, DatumType::F64)
+    }
+
+    fn prepare(
+        model: &Model,
+        input_shapes: &[(String, Vec<usize>)],
+        logits: &[Vec<String>],
+        precision: DatumType,
     ) -> Result<Reference> {
         let inputs = model.input_dims(input_shapes)?;
         let parts = Vec::from_iter(logits.iter().map(Vec::len));
@@ -73,7 +86,7 @@ impl Reference {
             reference.run(&probe).map(|logits| (reference, logits.concat()))
         };
         let (literal, expected) =
-            prepare(DatumType::F64, false).or_else(|_| prepare(DatumType::F32, false))?;
+            prepare(precision, false).or_else(|_| prepare(DatumType::F32, false))?;
         // tract's optimiser makes a run many times faster, but changes what some models compute.
         let rounding = if literal.precision == DatumType::F64 { 1e-9 } else { 1e-5 };
         let bound = rounding * expected.iter().fold(0.0, |largest, x| x.abs().max(largest));

@@ -93,10 +93,13 @@ impl<'a> Rings<'a> {
                 let Ok(mut design) = network.with_parameters(analysed, target) else { continue };
                 let whole = emit(network, &design)?.circuit;
                 let spare = 1e6 * (most_ms - whole.report.predicted.evaluate_ms);
+                if spare < 0.0 {
+                    continue;
+                }
                 let limits = (spare, whole.report.bytes.eval_keys.saturating_sub(enough));
                 design.keys = Some(thin(&whole.schedule, &design.parameters.spec, &target, limits));
                 let bytes = emit(network, &design)?.circuit.report.bytes.eval_keys;
-                if spare >= 0.0 && bytes < least_bytes {
+                if bytes < least_bytes {
                     (least_bytes, best) = (bytes, Some(design));
                 }
             }

@@ -43,15 +43,69 @@ pub fn checked(graph: &Graph, options: &Options) -> Result<Vec<Sample>> {
     options.calibration.iter().enumerate().map(convert).collect()
 }
 
-/// How many samples a pass that only gathers statistics may run through this network.
-pub fn affordable(graph: &Graph) -> usize {
-    const MOST_PRODUCTS: u64 = 1 << 33;
-    const FEWEST_SAMPLES: u64 = 64;
+/// A sample that no fit saw, with the elements of each output's node.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tested {
+    /// Its position among the user's.
+    pub index: usize,
+    pub exact: Vec<Vec<f64>>,
+    /// With the series, but without noise.
+    pub fitted: Vec<Vec<f64>>,
+}
+
+/// What fitting has found out about single samples.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Known {
+    /// Those held out, where the network is too dear to run them again.
+    pub tested: Vec<Tested>,
+    /// The positions of a few that stand for all in how far noise moves the outputs, each with its
+    /// share of the whole. Some networks have most of that in one sample of fifty.
+    pub sensitive: Vec<(usize, f64)>,
+}
+
+/// The multiplications of one sample.
+pub fn products(graph: &Graph) -> u64 {
     let products = graph.nodes.iter().map(|node| match &node.op {
         Op::Affine { terms, .. } => terms.iter().map(|term| term.1.nonzeros() as u64).sum(),
         _ => node.shape.len() as u64,
     });
-    (MOST_PRODUCTS / products.sum::<u64>().max(1)).clamp(FEWEST_SAMPLES, u32::MAX.into()) as usize
+    products.sum::<u64>().max(1)
+}
+
+/// How many samples a pass that only gathers statistics may run through this network.
+pub fn affordable(graph: &Graph) -> usize {
+    const MOST_PRODUCTS: u64 = 1 << 33;
+    /// An output of so many values is a picture, and one sample of it tells more than a class does.
+    const PICTURE: usize = 1 << 14;
+    let has_pictures = graph.outputs.iter().all(|port| port.order.len() >= PICTURE);
+    let fewest = if has_pictures { 24 } else { 64 };
+    (MOST_PRODUCTS / products(graph)).clamp(fewest, u32::MAX.into()) as usize
+}
+
+/// Whether passes are so dear that the compiler makes as few as it can.
+pub fn is_large(graph: &Graph) -> bool {
+    affordable(graph) < 128
+}
+
+/// Whether so many samples, which have been run already, spare a pass of its own.
+pub fn suffice(tested: usize, graph: &Graph) -> bool {
+    2 * tested >= affordable(graph)
+}
+
+/// About `count` positions, each with how many it stands for. They are drawn at even steps through
+/// the `sizes`, so one that matters much is always among them.
+pub fn drawn_by_size(sizes: &[f64], count: usize) -> Vec<(usize, f64)> {
+    let mean = (sizes.iter().sum::<f64>() / sizes.len() as f64).max(1e-300);
+    let (mut drawn, mut passed) = (Vec::new(), 0.5);
+    for (position, size) in sizes.iter().enumerate() {
+        let chance = ((0.8 * size / mean + 0.2) * count as f64 / sizes.len() as f64).min(1.0);
+        passed += chance;
+        if passed >= 1.0 {
+            passed -= 1.0;
+            drawn.push((position, chance.recip()));
+        }
+    }
+    drawn
 }
 
 /// At most `most` of the samples, evenly spaced, since they may be sorted by class.

@@ -4,49 +4,93 @@
 //! take a bootstrap each, at a cost that does not grow with the depth of the network.
 
 use slotwise_ckks::max_modulus_bits;
-use slotwise_ir::extension::Compiled;
+use slotwise_ir::extension::{Compiled, Fidelity};
+use slotwise_ir::graph::{NodeId, Op};
 
 use crate::approximate::{Approximator, Basis, Fitted, Request, Site, chain_cost};
 use crate::cost::bootstrap::Estimate;
-use crate::cost::burden;
-use crate::plan::least_depth;
-use crate::{Options, Packing, Result};
+use crate::cost::{Ring, Work, burden};
+use crate::plan::{depths_left, least_depth};
+use crate::{Error, Options, Packing, Result, samples};
 
 /// The smallest secure ring with bootstraps. Beyond it, keys take about a gigabyte.
 const LOG_DEGREE: u32 = 15;
-/// The highest degree of a Fourier series.
-const MOST_DEGREE: usize = 127;
+/// The highest degree of a Fourier series, unless that misses the tolerance. One more level enlarges
+/// every key.
+const USUAL_DEGREE: usize = 127;
 /// The least bits that a level of a chain takes in that ring, its share of the special primes included.
 const LEAST_BITS_PER_LEVEL: u32 = 27;
 
 /// One basis per site.
-pub struct Strategy {
+#[derive(Clone)]
+struct Strategy {
     bases: Vec<Basis>,
+    /// Of a Fourier series.
+    most_degree: usize,
     /// Of the periodic bootstraps, if there are any, with the slots that one sample has in them.
     bootstraps: Option<(Estimate, usize)>,
-    /// No circuit of this strategy has a lower price.
+    /// No circuit of this strategy has a lower price. Infinity makes it only the way out where those
+    /// before it fail, or miss the tolerance.
     least_price: f64,
 }
 
 impl Strategy {
     /// The likeliest first.
-    pub fn all(approximator: &Approximator, options: &Options) -> Vec<Self> {
+    fn all(approximator: &Approximator, options: &Options) -> Vec<Self> {
         let bases = vec![Basis::Chebyshev; approximator.sites().len()];
-        let mut chain = Self { bases, bootstraps: None, least_price: 0.0 };
-        let Some(periodic) = Self::periodic(approximator, options) else { return vec![chain] };
-        let (sites, degrees) = (approximator.sites(), chain.degrees(approximator, options));
-        let degree =
-            |id| sites.binary_search_by_key(&id, |site| site.node).ok().map(|at| degrees[at]);
+        let mut chain = Self { bases, most_degree: 0, bootstraps: None, least_price: 0.0 };
+        let Some(mut periodic) = Self::periodic(approximator, options) else { return vec![chain] };
+        let degrees = chain.degrees(approximator, options);
+        let degree = |id| chain.chebyshev_degree(approximator, &degrees, id);
         let bits = max_modulus_bits(LOG_DEGREE, options.security).unwrap_or(0);
         let has_few_slots = options.slots.is_some_and(|slots| slots.ilog2() + 1 < LOG_DEGREE);
-        if !has_few_slots
-            && least_depth(approximator.graph(), degree) * LEAST_BITS_PER_LEVEL <= bits
-        {
-            return vec![chain, periodic];
+        let fits = !has_few_slots
+            && least_depth(approximator.graph(), degree) * LEAST_BITS_PER_LEVEL <= bits;
+        let finer =
+            Self { most_degree: usize::MAX, least_price: f64::INFINITY, ..periodic.clone() };
+        if fits && !samples::is_large(approximator.graph()) {
+            return vec![chain, periodic, finer];
         }
-        // So deep a chain is only the way out where the other fails, or misses the tolerance.
-        chain.least_price = f64::INFINITY;
-        vec![periodic, chain]
+        let time = |strategy: &Self| strategy.rough_time(approximator, options);
+        let is_chain_first = fits && time(&chain) < time(&periodic);
+        (chain.least_price, periodic.least_price) = (f64::INFINITY, f64::INFINITY);
+        if is_chain_first { vec![chain, periodic, finer] } else { vec![periodic, finer, chain] }
+    }
+
+    fn chebyshev_degree(
+        &self,
+        approximator: &Approximator,
+        degrees: &[usize],
+        id: NodeId,
+    ) -> Option<usize> {
+        let site = approximator.sites().binary_search_by_key(&id, |site| site.node).ok()?;
+        (self.bases[site] == Basis::Chebyshev).then(|| degrees[site])
+    }
+
+    /// The nanoseconds of the products and the series, if tensors fill their ciphertexts.
+    fn rough_time(&self, approximator: &Approximator, options: &Options) -> f64 {
+        let (graph, degrees) = (approximator.graph(), self.degrees(approximator, options));
+        let degree = |id| self.chebyshev_degree(approximator, &degrees, id);
+        let width = f64::from(1 << (LOG_DEGREE - 1)) / f64::from(options.batch.next_power_of_two());
+        let nodes = graph.nodes.iter().zip(depths_left(graph, degree)).zip(0..);
+        let on_the_chain = nodes.map(|((node, depth), id)| {
+            let work = match (&node.op, degree(NodeId(id))) {
+                (Op::Affine { terms, .. }, _) => {
+                    let weights: usize = terms.iter().map(|term| term.1.nonzeros()).sum();
+                    Work { products: weights as f64, plaintexts: weights as f64, ..Work::default() }
+                }
+                (_, Some(degree)) => {
+                    Work::relinearization()
+                        * (2.0 * (degree as f64).sqrt() * node.shape.len() as f64)
+                }
+                _ => Work::default(),
+            };
+            let ring = Ring::estimate(LOG_DEGREE, depth + 2);
+            (ring.evaluation(&work) + ring.encoding(&work)) / width
+        });
+        let bootstrapped = (0..degrees.len()).filter(|&site| self.bases[site] == Basis::Fourier);
+        let bootstraps = bootstrapped.map(|site| self.cost(approximator, site, degrees[site]));
+        on_the_chain.chain(bootstraps).sum()
     }
 
     /// Fourier series wherever they suit the function. None where the options or the ring forbid them.
@@ -61,9 +105,9 @@ impl Strategy {
         }
         let batch = options.batch.next_power_of_two();
         let slots = options.slots.unwrap_or(batch.max(1 << (LOG_DEGREE - 1)));
-        let estimate = Estimate::periodic(slots.ilog2() + 1, options.security, MOST_DEGREE)?;
+        let estimate = Estimate::periodic(slots.ilog2() + 1, options.security, USUAL_DEGREE)?;
         let bootstraps = Some((estimate, (slots / batch) as usize));
-        let mut strategy = Self { bases, bootstraps, least_price: 0.0 };
+        let mut strategy = Self { bases, most_degree: USUAL_DEGREE, bootstraps, least_price: 0.0 };
         let sites = approximator.sites().iter().enumerate().filter(|(_, site)| !site.has_pole);
         strategy.least_price = sites.map(|(at, _)| strategy.cost(approximator, at, 3)).sum();
         Some(strategy)
@@ -74,6 +118,7 @@ impl Strategy {
         let Some((estimate, width)) = self.bootstraps else { return chain_cost(degree) };
         let parts = approximator.sites()[site].elements.div_ceil(width);
         match self.bases[site] {
+            Basis::Fourier if degree > self.most_degree => f64::INFINITY,
             Basis::Fourier => estimate.time(parts, 1, degree),
             Basis::Chebyshev => {
                 chain_cost(degree) * (estimate.time(parts, 1, 1) - estimate.time(parts, 0, 1))
@@ -96,7 +141,7 @@ impl Strategy {
     }
 
     /// The network with series of these bases.
-    pub fn fit(&self, approximator: &Approximator, options: &Options) -> Result<Fitted> {
+    fn fit(&self, approximator: &Approximator, options: &Options) -> Result<Fitted> {
         self.ask(approximator, options, |request| match options.activation_degree {
             Some(degree) => approximator.fit_degrees(request, &vec![degree; self.bases.len()]),
             None => approximator.fit(request),
@@ -104,36 +149,60 @@ impl Strategy {
     }
 }
 
-/// By how many doublings a circuit misses the tolerance, and its price. The lesser pair is the better
-/// circuit.
-fn rank(compiled: &Compiled) -> (u32, f64) {
-    let (report, fidelity) = (&compiled.circuit.report, compiled.findings.fidelity.as_ref());
-    let sizes = burden(report.bytes.eval_keys as f64, report.predicted.memory_bytes as f64);
-    let misses = fidelity.map_or(0.0, |it| (it.error_percent / it.tolerance).log2().ceil());
-    let price = 1e6 * report.predicted.evaluate_ms * sizes;
-    (misses as u32, price)
+/// By how many doublings the tolerance is missed.
+fn misses(fidelity: Option<&Fidelity>) -> u32 {
+    fidelity.map_or(0.0, |it| (it.error_percent / it.tolerance).log2().ceil()) as u32
 }
 
-/// The best of what `compile` makes of each strategy that could still win, or else the last error.
-pub fn cheapest<T>(
-    strategies: &[Strategy],
-    compile: impl Fn(&Strategy) -> Result<(Compiled, T)>,
-) -> Result<(Compiled, T)> {
-    let mut best = compile(&strategies[0]);
-    for strategy in &strategies[1..] {
-        let is_settled = match &best {
-            Ok((compiled, _)) => rank(compiled) <= (0, strategy.least_price),
-            Err(error) => error.is_cancellation(),
+/// Those and the price of a circuit. The lesser pair is the better one.
+fn rank(compiled: &Compiled) -> (u32, f64) {
+    let report = &compiled.circuit.report;
+    let sizes = burden(report.bytes.eval_keys as f64, report.predicted.memory_bytes as f64);
+    (misses(compiled.findings.fidelity.as_ref()), 1e6 * report.predicted.evaluate_ms * sizes)
+}
+
+/// The best circuit so far, or else the last error.
+struct Best<T>(Result<(Compiled, T)>);
+
+impl<T> Best<T> {
+    fn may_lose_to(&self, bound: (u32, f64)) -> bool {
+        self.0.as_ref().map_or_else(|error| !error.is_cancellation(), |best| rank(&best.0) > bound)
+    }
+
+    fn offer(&mut self, rival: Result<(Compiled, T)>) {
+        let wins = match &rival {
+            Ok(rival) => self.may_lose_to(rank(&rival.0)),
+            Err(error) => error.is_cancellation() || self.0.is_err(),
         };
-        if is_settled {
+        if wins {
+            self.0 = rival;
+        }
+    }
+}
+
+/// The best of what `compile` makes of the series of each strategy that could still win.
+pub fn cheapest<T>(
+    approximator: &Approximator,
+    options: &Options,
+    compile: impl Fn(Fitted) -> Result<(Compiled, T)>,
+) -> Result<(Compiled, T)> {
+    let (mut best, mut missing) = (Best(Err(Error::new("no strategy was tried"))), Vec::new());
+    for strategy in Strategy::all(approximator, options) {
+        if !best.may_lose_to((0, strategy.least_price)) {
             continue;
         }
-        best = match (best, compile(strategy)) {
-            (_, Err(error)) if error.is_cancellation() => return Err(error),
-            (Ok(best), Ok(rival)) => Ok(if rank(&rival.0) < rank(&best.0) { rival } else { best }),
-            (Ok(best), Err(_)) => Ok(best),
-            (Err(_), outcome) => outcome,
-        };
+        // Series that miss even without noise are planned last, if at all.
+        match strategy.fit(approximator, options).map(|it| (misses(it.fidelity(0.0).as_ref()), it))
+        {
+            Ok((misses @ 1.., fitted)) => missing.push(((misses, strategy.least_price), fitted)),
+            outcome => best.offer(outcome.and_then(|(_, fitted)| compile(fitted))),
+        }
     }
-    best
+    missing.sort_by_key(|(bound, _)| bound.0);
+    for (bound, fitted) in missing {
+        if best.may_lose_to(bound) {
+            best.offer(compile(fitted));
+        }
+    }
+    best.0
 }

@@ -8,6 +8,7 @@ mod flow;
 mod function;
 mod matrix;
 mod port;
+mod real;
 mod shape;
 mod summary;
 mod tail;
@@ -20,6 +21,7 @@ pub use function::FourierSeries;
 pub use function::{Binary, Function, Step, Unary};
 pub use matrix::{Matrix, Row, Tap, Window};
 pub use port::{InputPort, OutputPort};
+use real::Real;
 pub use shape::Shape;
 pub use summary::{Approximation, Loss, OnnxNode};
 pub use tail::Tail;
@@ -122,12 +124,22 @@ impl Op {
 
     /// The result, given each operand's elements. An input has none of its own.
     pub fn evaluate<'a>(&self, value: impl Fn(NodeId) -> &'a [f64]) -> Vec<f64> {
+        self.compute::<f64>(value)
+    }
+
+    /// The same for statistics: large convolutions and Fourier series have single precision.
+    #[doc(hidden)]
+    pub fn estimate<'a>(&self, value: impl Fn(NodeId) -> &'a [f64]) -> Vec<f64> {
+        self.compute::<f32>(value)
+    }
+
+    fn compute<'a, T: Real>(&self, value: impl Fn(NodeId) -> &'a [f64]) -> Vec<f64> {
         match self {
             Op::Input => Vec::new(),
             Op::Affine { terms, bias, .. } => {
                 let mut sum = bias.to_elements();
                 for (operand, matrix) in terms {
-                    matrix.multiply(value(*operand), &mut sum, false);
+                    matrix.multiply::<T>(value(*operand), &mut sum, false);
                 }
                 sum
             }
@@ -138,7 +150,7 @@ impl Op {
             Op::Polynomial { operand, coefficients, .. } => {
                 Field::chebyshev_series(coefficients, value(*operand))
             }
-            Op::Function { operand, function } => function.apply(value(*operand)),
+            Op::Function { operand, function } => function.compute::<T>(value(*operand)),
             Op::Max { candidates } => candidates
                 .iter()
                 .map(|(operand, matrix)| matrix.apply(value(*operand)))

@@ -10,7 +10,7 @@ use slotwise_ir::extension::Compiled;
 use slotwise_ir::file::Interface;
 
 use tensors::Tensors;
-pub(crate) use tensors::elements;
+pub(crate) use tensors::{elements, is_coarse};
 
 use crate::backend::clear::{Clear, Slots};
 use crate::batches::Answers;

@@ -39,6 +39,10 @@ impl BootstrapPlan {
         Ok(Self(Plan::Sine(plan.into())))
     }
 
+    /// The least `argument_noise` that [`Self::periodic`] takes.
+    #[doc(hidden)]
+    pub const LEAST_ARGUMENT_NOISE: f64 = *crate::parameters::periodic::ARGUMENT_NOISE.start();
+
     /// Plans a bootstrap that gives a Fourier series of up to `degree`. The deviation of its argument,
     /// with one rounding of the source, is at most `argument_noise` of the period.
     ///

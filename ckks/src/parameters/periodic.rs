@@ -22,7 +22,7 @@ pub(crate) const POLYNOMIAL_DEPTH: usize = 3;
 /// With fewer squarings that polynomial would not hold over the whole range.
 pub(crate) const SQUARINGS: RangeInclusive<usize> = 5..=6;
 /// The deviations of the argument, over the period, that can be planned.
-pub(crate) const ARGUMENT_NOISE: RangeInclusive<f64> = 1.0 / 65536.0..=1.0 / 128.0;
+pub(crate) const ARGUMENT_NOISE: RangeInclusive<f64> = 1.0 / 131072.0..=1.0 / 128.0;
 /// The bits by which special primes exceed a digit, so that a switch adds less than a rounding.
 pub(crate) const ROTATION_MARGIN: f64 = 3.0;
 /// The same where a prime of at least 20 bits is dropped next, which divides the switch's noise.

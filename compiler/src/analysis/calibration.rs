@@ -6,12 +6,15 @@ use rayon::prelude::*;
 use slotwise_ir::graph::{Graph, InputPort, Op};
 
 use super::logits::{SensitiveLogit, most_sensitive, shortlist};
-use crate::samples::{Sample, affordable, spaced};
+use super::pass::TOGETHER;
+use crate::samples::{Known, Sample, affordable, spaced};
 use crate::{Error, Result};
 
 /// Samples that are followed slot by slot: those with the largest logits, where noise grows most.
 const FOLLOWED: usize = 8;
 const SYNTHETIC: usize = 16;
+/// The square of a value, and that times a scale, must stay finite.
+const LARGEST: f64 = 1e60;
 
 #[derive(Clone, Debug)]
 pub struct Calibration {
@@ -41,27 +44,34 @@ impl Calibration {
     ///
     /// `is_silent` is of the exact network. Its polynomials then leave only rounding in the logits,
     /// which is no measure for an error. Only a promise about the worst logit has to `find_worst`,
-    /// and to run every sample however large the network.
+    /// and to run every sample however large the network. Otherwise what is known will do.
     pub fn new(
         graph: &Graph,
-        samples: &[Sample],
+        (all, Known { tested, sensitive }): (&[Sample], &Known),
         range: Option<(f64, f64)>,
         is_silent: bool,
         find_worst: bool,
     ) -> Result<Self> {
-        let is_synthetic = samples.is_empty();
+        let is_synthetic = all.is_empty();
         let made_up = is_synthetic.then(|| synthetic(graph, range.unwrap_or((0.0, 1.0))));
-        let samples = made_up.as_deref().unwrap_or(samples);
+        let samples = made_up.as_deref().unwrap_or(all);
         let range_of = |port: usize| {
             let values = samples.iter().flat_map(|sample| &sample[port]);
             let start = range.unwrap_or((f64::INFINITY, f64::NEG_INFINITY));
             values.fold(start, |(low, high), &value| (low.min(value), high.max(value)))
         };
         let ranges: Vec<_> = (0..graph.inputs.len()).map(range_of).collect();
-        let most = if find_worst { samples.len() } else { affordable(graph) };
-        let samples = Vec::from_iter(spaced(samples, most));
-        let largest: Vec<f64> =
-            samples.par_iter().map(|sample| largest_logit(graph, sample)).collect::<Result<_>>()?;
+        let known = tested.iter().map(|it| (&samples[it.index], largest_of(&it.fitted)));
+        let (mut chosen, mut largest): (Vec<&Sample>, Vec<f64>) = known.unzip();
+        let are_tame =
+            tested.iter().flat_map(|it| &it.fitted).flatten().all(|x| x.abs() <= LARGEST);
+        if find_worst || tested.is_empty() || !are_tame {
+            let most = if find_worst { samples.len() } else { affordable(graph) };
+            chosen = spaced(samples, most).collect();
+            let measured = chosen.par_iter().map(|sample| largest_logit(graph, sample));
+            largest = measured.collect::<Result<_>>()?;
+        }
+        let samples = chosen;
         let mut ranked: Vec<(&Sample, f64)> = samples.iter().copied().zip(largest).collect();
         ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
         let most = ranked[0].1;
@@ -72,7 +82,7 @@ impl Calibration {
         let held = |(sample, own): (&Sample, f64)| {
             (sample.clone(), if is_synthetic && own > 0.0 { own } else { most })
         };
-        let followed = Vec::from_iter(ranked.into_iter().map(held));
+        let mut followed = Vec::from_iter(ranked.into_iter().map(held));
         let largest_logit = followed[followed.len() / 4].1;
         let mut worst_logits = Vec::new();
         if find_worst {
@@ -82,6 +92,14 @@ impl Calibration {
                 shortlist(graph, others, &ranges).into_iter().map(|sample| (sample, most));
             let candidates = Vec::from_iter(followed.iter().cloned().chain(sensitive));
             worst_logits = most_sensitive(graph, &candidates, &ranges);
+        } else if !sensitive.is_empty() {
+            // Those with the largest logits then only show how large values get.
+            followed.truncate(TOGETHER);
+            followed.iter_mut().for_each(|it| it.1 = f64::INFINITY);
+            let count = (followed.len() + sensitive.len()) as f64;
+            let weighed =
+                |&(at, share): &(usize, f64)| (all[at].clone(), most / (share * count).sqrt());
+            followed.extend(sensitive.iter().map(weighed));
         }
         let (mut headroom, sensitivity) = margins(graph, is_synthetic);
         if let Some(range) = range.filter(|_| !is_synthetic && !is_approximated(graph)) {
@@ -153,8 +171,6 @@ fn degree(graph: &Graph) -> f64 {
 }
 
 fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {
-    /// Its square, and that times a scale, must stay finite.
-    const LARGEST: f64 = 1e60;
     let mut excess = None;
     let logits = graph.stream(sample, |id, values| {
         let value = values.iter().find(|value| value.is_nan() || value.abs() > LARGEST);
@@ -169,7 +185,11 @@ fn largest_logit(graph: &Graph, sample: &Sample) -> Result<f64> {
             "pass inputs scaled as in training with --calibration, or a narrower --input-range",
         ));
     }
-    Ok(logits.iter().flatten().fold(0.0, |largest, logit| logit.abs().max(largest)))
+    Ok(largest_of(&logits))
+}
+
+fn largest_of(logits: &[Vec<f64>]) -> f64 {
+    logits.iter().flatten().fold(0.0, |largest, logit| logit.abs().max(largest))
 }
 
 /// Both ends of the range, then noise and blotches from strong to faint.

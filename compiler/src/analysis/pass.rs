@@ -8,9 +8,9 @@ use rand::{Rng, SeedableRng};
 use slotwise_ir::layout::Layout;
 use slotwise_ir::transform::{Diagonal, Diagonals};
 
-use super::fourier;
 use super::gains::{Gains, TermGains};
-use crate::program::{Factor, Program, StepId, StepOp, Term};
+use super::{direct, fourier};
+use crate::program::{Factor, Layer, Program, StepId, StepOp, Term};
 use crate::samples::Sample;
 use crate::slots::{first_copies, spread};
 
@@ -24,15 +24,24 @@ const WEIGHED_DIAGONALS: usize = 1024;
 /// A term's exact diagonals.
 pub type Indexed = (Diagonals, Vec<Diagonal>);
 
+/// The slopes that Chebyshev series are taken to have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Slopes {
+    Actual,
+    /// Not flat in the slot that matters most. A ReLU that is off hides all the noise before it, and
+    /// on another input it is on.
+    Steep,
+}
+
 /// The gains of each step, summed over the samples. `weight` gives each logit's derivative in each
 /// sample, by the logit's place among the elements of all outputs.
 pub fn gains(
     program: &Program,
     indexed: &[Vec<Indexed>],
-    samples: &[&Sample],
+    (samples, slopes): (&[&Sample], Slopes),
     mut weight: impl FnMut(usize, usize) -> f64,
 ) -> Vec<Gains> {
-    let pass = Pass::new(program, indexed, samples);
+    let pass = Pass { slopes, ..Pass::new(program, indexed, samples) };
     let (mut derivatives, mut logit) = (vec![Vec::new(); program.steps.len()], 0);
     for &output in &program.outputs {
         let (layout, slots) =
@@ -105,6 +114,7 @@ struct Pass<'a> {
     program: &'a Program,
     indexed: &'a [Vec<Indexed>],
     samples: usize,
+    slopes: Slopes,
     /// For each step, its ciphertexts one after another.
     values: Vec<Vec<Slot>>,
     /// For each step, the largest magnitude in any slot.
@@ -144,6 +154,7 @@ impl<'a> Pass<'a> {
             program,
             indexed,
             samples: samples.len(),
+            slopes: Slopes::Actual,
             values: Vec::new(),
             largest: Vec::new(),
         };
@@ -172,6 +183,10 @@ impl<'a> Pass<'a> {
                 }),
                 StepOp::Linear { terms, .. } => {
                     for (term, (diagonals, list)) in terms.iter().zip(indexed) {
+                        if direct::applies(&term.transform) {
+                            direct::forward(&term.transform, &values[term.source], &mut result);
+                            continue;
+                        }
                         for &diagonal in list {
                             let output = &mut result[diagonal.output as usize * width..][..width];
                             let input =
@@ -241,10 +256,18 @@ impl<'a> Pass<'a> {
     ) -> Vec<Gains> {
         let steps = &self.program.steps;
         let mut gains = vec![Gains::default(); steps.len()];
+        let mut of_series = Vec::new();
         for id in (0..steps.len()).rev() {
             let mut own = std::mem::take(self.derivative(&mut derivatives, id));
             seed(id, &mut own);
             gains[id] = self.step_back(id, &own, &mut derivatives);
+            let layer = &self.program.layers[self.program.layer_of(id)];
+            if self.slopes == Slopes::Steep && layer.highest_power.is_some() {
+                if id + 1 == layer.steps.end {
+                    of_series.clone_from(&own);
+                }
+                self.steepen(layer, id, &of_series, &mut derivatives);
+            }
             gains[id].result = energy(own.iter().copied());
             let peak = |peak: Slot, own: &Slot| std::array::from_fn(|i| own[i].abs().max(peak[i]));
             gains[id].peak = energy([own.iter().fold(Slot::default(), peak)].into_iter());
@@ -261,6 +284,27 @@ impl<'a> Pass<'a> {
             gains[id].largest = if largest > f64::MIN_POSITIVE { largest } else { 0.0 };
         }
         gains
+    }
+
+    /// Once the way back has passed the first product of a series, whose result has the derivative `own`.
+    fn steepen(&self, layer: &Layer, id: StepId, own: &[Slot], derivatives: &mut [Vec<Slot>]) {
+        let steps = &self.program.steps;
+        if layer.steps.clone().find(|&id| matches!(steps[id].op, StepOp::Slotwise { .. }))
+            != Some(id)
+        {
+            return;
+        }
+        let argument = steps[id].op.operands()[0];
+        let slope = self.largest[layer.steps.end - 1] / self.largest[argument].max(0.5);
+        let back = self.derivative(derivatives, argument);
+        for sample in 0..self.samples {
+            let slots =
+                own.iter().zip(&mut *back).map(|(own, back)| (own[sample], &mut back[sample]));
+            let peak = slots.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()));
+            if let Some((own, back)) = peak.filter(|(own, back)| back.abs() < slope * own.abs()) {
+                *back = slope * own;
+            }
+        }
     }
 
     fn derivative<'d>(&self, derivatives: &'d mut [Vec<Slot>], id: StepId) -> &'d mut Vec<Slot> {
@@ -369,20 +413,27 @@ impl<'a> Pass<'a> {
         back: &mut [Slot],
     ) -> TermGains {
         let (width, mut gains) = (term.transform.input.width as usize, TermGains::default());
+        let weights = term.transform.matrix.blocks.iter().flatten();
+        gains.largest_weight = weights.fold(0.0, |largest, weight| weight.abs().max(largest));
+        if direct::applies(&term.transform) {
+            direct::backward(&term.transform, own, back);
+        } else {
+            for &diagonal in list {
+                let own = &own[diagonal.output as usize * width..][..width];
+                let back = &mut back[diagonal.input as usize * width..][..width];
+                diagonals.for_each(diagonal, |slot, weight| {
+                    add(
+                        &mut back[(slot + diagonal.offset as usize) & (width - 1)],
+                        weight,
+                        &own[slot],
+                    );
+                });
+            }
+        }
         // An odd step meets every residue of a power of two.
         let step = (list.len() / WEIGHED_DIAGONALS) | 1;
-        for (index, &diagonal) in list.iter().enumerate() {
+        for &diagonal in list.iter().step_by(step) {
             let own = &own[diagonal.output as usize * width..][..width];
-            let back = &mut back[diagonal.input as usize * width..][..width];
-            let mut largest = 0f64;
-            diagonals.for_each(diagonal, |slot, weight| {
-                add(&mut back[(slot + diagonal.offset as usize) & (width - 1)], weight, &own[slot]);
-                largest = if weight.abs() > largest { weight.abs() } else { largest };
-            });
-            gains.largest_weight = gains.largest_weight.max(largest);
-            if index % step != 0 {
-                continue;
-            }
             if term.split.steps(diagonal.offset, width as u32).0 != 0 {
                 let mut reached = Slot::default();
                 diagonals.for_each(diagonal, |slot, weight| {

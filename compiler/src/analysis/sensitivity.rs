@@ -15,7 +15,7 @@ use slotwise_ir::weights::Weights;
 
 use super::calibration::Calibration;
 use super::gains::Gains;
-use super::pass::{self, Indexed, TOGETHER};
+use super::pass::{self, Indexed, Slopes, TOGETHER};
 use crate::program::{Program, StepOp, Term};
 use crate::{Error, Result};
 
@@ -64,22 +64,26 @@ pub fn sensitivities(
         .ok_or_else(|| Error::new("a layer has too many diagonals").help("use --packing auto"))?;
     let Calibration { followed, worst_logits, sensitivity, .. } = calibration;
     let chunks = Vec::from_iter(followed.chunks(TOGETHER));
-    let on_logits = chunks.len() + worst_logits.len();
     let has_series = program.layers.iter().any(|layer| layer.highest_power.is_some());
+    let slopes = [Slopes::Actual, Slopes::Steep].into_iter().take(1 + usize::from(has_series));
+    let worst_cases =
+        Vec::from_iter(slopes.flat_map(|it| worst_logits.iter().map(move |own| (own, it))));
+    let on_logits = chunks.len() + worst_cases.len();
     let run = |index: usize| match chunks.get(index) {
         // With random signs on the logits, their gains add up on average.
         Some(chunk) => {
             let mut rng = StdRng::seed_from_u64(index as u64);
             let sign = |at: usize, _| if rng.random() { 1.0 } else { -1.0 } / chunk[at].1;
-            pass::gains(program, &indexed, &Vec::from_iter(chunk.iter().map(|it| &it.0)), sign)
+            let samples = Vec::from_iter(chunk.iter().map(|it| &it.0));
+            pass::gains(program, &indexed, (&samples, Slopes::Actual), sign)
         }
         None if index == on_logits => {
             pass::series_gains(program, &indexed, &Vec::from_iter(chunks[0].iter().map(|it| &it.0)))
         }
         None => {
-            let worst_logits = &worst_logits[index - chunks.len()];
+            let (worst_logits, slopes) = worst_cases[index - chunks.len()];
             let samples = Vec::from_iter(worst_logits.iter().map(|it| &it.sample));
-            pass::gains(program, &indexed, &samples, |at, logit| {
+            pass::gains(program, &indexed, (&samples, slopes), |at, logit| {
                 f64::from(worst_logits[at].logit == logit) / worst_logits[at].magnitude
             })
         }
@@ -114,7 +118,7 @@ pub fn sensitivities(
             let factor = part.concentration() * (laplace_tail(logits) / DEVIATIONS).powi(2);
             gains.merge(part, factor / chunk.len() as f64, f64::max);
         }
-        for (run, worst_logits) in worst_runs.iter().zip(worst_logits) {
+        for (run, (worst_logits, _)) in worst_runs.iter().zip(&worst_cases) {
             // The run sums over several logits, and the most sensitive of them counts.
             let shares: f64 = worst_logits.iter().map(|it| it.share).sum();
             let factor = (tail(&run[id], logits) / DEVIATIONS).powi(2) / shares;

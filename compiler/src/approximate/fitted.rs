@@ -6,6 +6,7 @@ use slotwise_ir::graph::{Approximation, Graph, Loss};
 use super::site::Basis;
 use super::study::Study;
 use super::trial::Trial;
+use crate::samples::{self, Known, Tested};
 use crate::simplify::simplify;
 use crate::{Error, Result, Task};
 
@@ -55,6 +56,7 @@ pub struct Fitted {
     pub noise_rms: Option<f64>,
     /// The positions of the samples that the error was measured on, and that no fit saw.
     pub held_out: Vec<usize>,
+    pub(crate) known: Known,
     tolerance: f64,
     outputs: Vec<Measured>,
     layers: Vec<LayerError>,
@@ -82,6 +84,7 @@ impl Fitted {
             loss,
             noise_rms,
             held_out,
+            known: Known::default(),
             tolerance,
             outputs,
             layers,
@@ -129,6 +132,15 @@ impl Fitted {
             .map(|output| (share / output.gain).min(MOST_NOISE * output.spread * tolerance));
         fitted.noise_rms = allowed.reduce(f64::min);
         fitted.held_out = survey.traces[survey.held_out.clone()].iter().map(|t| t.index).collect();
+        if !is_exact && samples::suffice(fitted.held_out.len(), exact) {
+            let tested = survey.tests().iter().zip(&trial.logits).map(|(trace, ours)| Tested {
+                index: trace.index,
+                exact: trace.logits.clone(),
+                fitted: ours.clone(),
+            });
+            fitted.known.tested = tested.collect();
+        }
+        fitted.known.sensitive = study.sensitive();
         // Columns of few values have few distinct rows, however many are given.
         let inputs: usize = exact.inputs.iter().map(|port| port.order.len()).sum();
         let is_few = survey.samples < FEW_SAMPLES || survey.distinct < FEW_SAMPLES.min(inputs + 1);

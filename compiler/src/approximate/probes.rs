@@ -95,7 +95,13 @@ impl Probes {
 
 /// From the last site to the first.
 fn visits(graph: &Graph, outputs: &[Output], trace: &Trace) -> Vec<Visit> {
-    let mut values = graph.evaluate(trace.inputs);
+    let mut values = vec![Vec::new(); graph.nodes.len()];
+    for (port, input) in graph.inputs.iter().zip(trace.inputs) {
+        values[port.node.index()].clone_from(input);
+    }
+    for (index, node) in graph.nodes.iter().enumerate().filter(|it| it.1.op != Op::Input) {
+        values[index] = node.op.estimate(|id| &values[id.index()]);
+    }
     let mut gradients = vec![Vec::new(); values.len()];
     let mut rng = StdRng::seed_from_u64(trace.index as u64);
     for (port, output) in graph.outputs.iter().zip(outputs) {

@@ -50,7 +50,7 @@ impl Terms {
     fn apply(&self, normalized: &[f64]) -> Vec<f64> {
         match self {
             Terms::Chebyshev(coefficients) => Field::chebyshev_series(coefficients, normalized),
-            Terms::Fourier(series) => series.apply(normalized),
+            Terms::Fourier(series) => series.estimate(normalized),
         }
     }
 }

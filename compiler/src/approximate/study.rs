@@ -11,7 +11,11 @@ use super::probes::Probes;
 use super::site::Site;
 use super::survey::Survey;
 use crate::progress::Progress;
+use crate::samples::drawn_by_size;
 use crate::{Result, Task};
+
+/// The samples that are drawn by their sensitivity, from at least so many probes.
+const SENSITIVE: (usize, usize) = (12, 32);
 
 pub(super) struct Study<'a> {
     pub survey: Survey<'a>,
@@ -61,9 +65,33 @@ impl<'a> Study<'a> {
         let layers = sites.iter().zip(probes).enumerate().map(layer).collect();
         Ok(Study { survey, outputs, layers })
     }
+
+    /// As [`Known::sensitive`](crate::samples::Known::sensitive) has them. None if probes are few.
+    pub fn sensitive(&self) -> Vec<(usize, f64)> {
+        let count = self.layers.first().map_or(0, |layer| layer.probes.0.len());
+        let size =
+            |probe: usize| self.layers.iter().map(|layer| layer.exposure(probe)).sum::<f64>();
+        let sizes = Vec::from_iter((0..count).map(size));
+        if count < SENSITIVE.1 || !sizes.iter().sum::<f64>().is_normal() {
+            return Vec::new();
+        }
+        let drawn = drawn_by_size(&sizes, SENSITIVE.0).into_iter();
+        drawn
+            .map(|(probe, weight)| (self.survey.traces[probe].index, weight / count as f64))
+            .collect()
+    }
 }
 
 impl Layer {
+    /// The variance of one probe's outputs, where each result has noise as wide as its arguments.
+    fn exposure(&self, probe: usize) -> f64 {
+        let rows = self.probes.0[probe].influence.chunks(self.classes.0.len()).zip(&self.intervals);
+        let of_channel = |(row, Interval { seen, .. }): (&[f32], &Interval)| {
+            row.iter().map(|&g| f64::from(g).powi(2)).sum::<f64>() * (seen.high - seen.low).powi(2)
+        };
+        rows.map(of_channel).sum()
+    }
+
     pub fn setting<'a>(&'a self, graph: &'a Graph) -> Setting<'a> {
         Setting {
             parts: self.site.parts(graph),

@@ -140,7 +140,7 @@ impl<'a> Trace<'a> {
             let node = graph.node(id);
             let result = match node.op {
                 Op::Input => values[id.index()].clone(),
-                ref op => op.evaluate(|operand| &values[operand.index()]),
+                ref op => op.estimate(|operand| &values[operand.index()]),
             };
             if let Op::Function { operand, .. } = node.op {
                 let channels = values[operand.index()].chunks(node.shape.pixels());

@@ -126,7 +126,7 @@ fn fit_in_order(
         if let Some(port) = graph.inputs.iter().position(|port| port.node.index() == index) {
             exact[index] = traces.iter().map(|trace| trace.inputs[port].clone()).collect();
         } else if is_needed[index] {
-            let evaluate = |sample: usize| node.op.evaluate(|id| &exact[id.index()][sample]);
+            let evaluate = |sample: usize| node.op.estimate(|id| &exact[id.index()][sample]);
             exact[index] = (0..traces.len()).into_par_iter().map(evaluate).collect();
         }
         let own =
@@ -140,7 +140,7 @@ fn fit_in_order(
             sites.push(Replaced { series, drift, largest_error: 0.0, rms_error: 0.0 });
             ours[index] = results;
         } else if is_needed[index] && differs[index] {
-            let evaluate = |sample: usize| node.op.evaluate(|id| &own(id)[sample]);
+            let evaluate = |sample: usize| node.op.estimate(|id| &own(id)[sample]);
             ours[index] = (0..traces.len()).into_par_iter().map(evaluate).collect();
         }
         for id in expired {
@@ -217,7 +217,7 @@ fn test(graph: &Graph, sites: &[Replaced], trace: &Trace) -> (Logits, Vec<(f64, 
             errors.push((largest, squares / results.len() as f64));
             results
         }
-        op => op.evaluate(|operand| &values[operand.index()]),
+        op => op.estimate(|operand| &values[operand.index()]),
     });
     (logits, errors)
 }

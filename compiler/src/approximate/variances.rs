@@ -12,6 +12,7 @@ use super::series::Series;
 use super::site::Basis;
 use super::study::Layer;
 use super::survey::Span;
+use crate::samples::drawn_by_size;
 
 /// About this many channels of a site stand for all of them.
 const CHANNELS: usize = 32;
@@ -71,8 +72,7 @@ fn variance(graph: &Graph, layer: &Layer, basis: Basis, degree: usize) -> f64 {
     Some(sums.iter().sum::<f64>() / tests.len() as f64).filter(|v| v.is_finite()).unwrap_or(1e100)
 }
 
-/// Channels, each with how many it stands for. They are drawn at even steps through a guess at
-/// their variances, so one that matters much is always among them.
+/// Channels, each with how many it stands for. They are drawn by a guess at their variances.
 fn representatives(graph: &Graph, layer: &Layer) -> Vec<(usize, f64)> {
     let parts = layer.site.parts(graph);
     if layer.intervals.len() <= CHANNELS {
@@ -87,15 +87,5 @@ fn representatives(graph: &Graph, layer: &Layer) -> Vec<(usize, f64)> {
             .unwrap_or(0.0)
     };
     let guesses = Vec::from_iter(layer.probes.influence(parts).into_iter().enumerate().map(guess));
-    let mean = Span::of(&guesses).mean.max(1e-300);
-    let (mut drawn, mut passed) = (Vec::new(), 0.5);
-    for (channel, guess) in guesses.iter().enumerate() {
-        let chance = ((0.8 * guess / mean + 0.2) * CHANNELS as f64 / guesses.len() as f64).min(1.0);
-        passed += chance;
-        if passed >= 1.0 {
-            passed -= 1.0;
-            drawn.push((channel, chance.recip()));
-        }
-    }
-    drawn
+    drawn_by_size(&guesses, CHANNELS)
 }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::graph::Graph;
 
-use crate::samples::{affordable, spaced};
+use crate::samples::{Tested, affordable, spaced};
 
 /// The most samples that are run.
 const MOST_SAMPLES: usize = 512;
@@ -24,17 +24,30 @@ pub(super) struct Outcomes {
 }
 
 impl Outcomes {
-    pub fn of(compiled: &Compiled, exact: &Graph, samples: &[&Tensors]) -> Self {
-        let (circuit, protocol) = (&compiled.circuit, &compiled.protocol);
-        let logits = |graph: &Graph, sample: &Tensors| {
-            let inputs = graph.inputs.iter().zip(protocol.to_circuit(sample));
-            let results = graph.logits(&Vec::from_iter(inputs.map(|it| it.0.to_elements(&it.1))));
-            let outputs = graph.outputs.iter().zip(results);
-            protocol.to_logits(&Vec::from_iter(outputs.map(|it| it.0.to_logits(&it.1))))
+    /// Runs some of the samples through both graphs.
+    pub fn run(compiled: &Compiled, exact: &Graph, samples: &[&Tensors]) -> Self {
+        let results = |graph: &Graph, sample: &Tensors| {
+            let inputs = graph.inputs.iter().zip(compiled.protocol.to_circuit(sample));
+            graph.estimate(&Vec::from_iter(inputs.map(|it| it.0.to_elements(&it.1))))
         };
         let samples = Vec::from_iter(spaced(samples, affordable(exact).min(MOST_SAMPLES)).copied());
-        let both = |sample: &&Tensors| (logits(exact, sample), logits(&circuit.graph, sample));
-        let (exact, fitted) = samples.par_iter().map(both).unzip();
+        let test = |(index, sample): (usize, &&Tensors)| Tested {
+            index,
+            exact: results(exact, sample),
+            fitted: results(&compiled.circuit.graph, sample),
+        };
+        let tested: Vec<Tested> = samples.par_iter().enumerate().map(test).collect();
+        Self::of(compiled, &Vec::from_iter(&tested))
+    }
+
+    pub fn of(compiled: &Compiled, tested: &[&Tested]) -> Self {
+        let (circuit, protocol) = (&compiled.circuit, &compiled.protocol);
+        let logits = |results: &[Vec<f64>]| {
+            let outputs = circuit.graph.outputs.iter().zip(results);
+            protocol.to_logits(&Vec::from_iter(outputs.map(|it| it.0.to_logits(it.1))))
+        };
+        let (exact, fitted) =
+            tested.iter().map(|it| (logits(&it.exact), logits(&it.fitted))).unzip();
         let deviation = circuit.report.predicted.max_error / PREDICTED_DEVIATIONS;
         let noise = circuit.client.outputs.iter().enumerate().map(|(index, output)| {
             let units = protocol.output_units(index);

@@ -47,14 +47,16 @@ impl<'a> Periodic<'a> {
         slack: f64,
         switch: f64,
     ) -> Option<BootstrapPlan> {
-        let allowed = SHARE * slack.min(1.0).sqrt() * (demands.error / DEVIATIONS).powi(2);
+        let allowed = SHARE * slack.min(1.0).sqrt() * (demands.aim / DEVIATIONS).powi(2);
         let own: f64 =
             self.gains.iter().map(|it| PERIOD.powi(2) * (it.angular + RADIAL * it.radial)).sum();
+        let least = BootstrapPlan::LEAST_ARGUMENT_NOISE;
         let plan = |deviation: f64| {
+            let deviation = deviation.max(least);
             BootstrapPlan::periodic(noise.log_degree, demands.security, deviation, self.degree).ok()
         };
         // The scale of the sources rises as the deviation falls, so one trial gives their part.
-        let trial = (allowed / own).sqrt().min(1.0 / 256.0);
+        let trial = (allowed / own).sqrt().min(1.0 / 256.0).max(least);
         let scale = plan(trial)?.input_magnitude() * trial;
         let sources: f64 = self.owners.iter().map(|&id| noise.settled(id, |_| switch)).sum();
         let plan = plan((allowed / (own + sources / scale.powi(2))).sqrt().min(trial))?;

@@ -89,8 +89,8 @@ impl<'a> Scales<'a> {
         tuning: Tuning,
     ) -> Self {
         let (steps, log_degree) = (program.steps.len(), noise.log_degree);
-        let share = tuning.slack * (demands.error / DEVIATIONS).powi(2) / noise.count() as f64;
-        let (rounding, floor) = (noise::rounding(log_degree), demands.error * FLOOR_BITS.exp2());
+        let share = tuning.slack * (demands.aim / DEVIATIONS).powi(2) / noise.count() as f64;
+        let (rounding, floor) = (noise::rounding(log_degree), demands.aim * FLOOR_BITS.exp2());
         let size = |largest: f64| nonzero(largest).max(FAINT);
         let (mut targets, mut weights) = (Vec::new(), Vec::new());
         for (id, sources) in noise.sources.iter().enumerate() {

@@ -32,6 +32,8 @@ pub struct Demands {
     pub modulus_bits: f64,
     /// The largest error, relative to the largest logit.
     pub error: f64,
+    /// What the scales are sized for. It is less where periodic bootstraps cannot be more precise.
+    pub aim: f64,
     /// How many times larger than over the samples an output may get.
     pub headroom: f64,
     /// Whether the sizes of keys and memory count beside the time, as they do for deep networks.

@@ -29,6 +29,11 @@ pub fn least_depth(graph: &Graph, degree: impl Fn(NodeId) -> Option<usize>) -> u
     deepest(graph, &lookaheads(graph, degree))
 }
 
+/// The same from the result of each node.
+pub fn depths_left(graph: &Graph, degree: impl Fn(NodeId) -> Option<usize>) -> Vec<u32> {
+    lookaheads(graph, degree).iter().map(|lookahead| lookahead.depth).collect()
+}
+
 /// The greatest depth at which a stretch starts: at an input, or after a bootstrap.
 pub fn deepest(graph: &Graph, lookaheads: &[Lookahead]) -> u32 {
     let starts = graph

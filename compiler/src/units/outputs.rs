@@ -6,15 +6,15 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 use slotwise_ir::extension::Protocol;
-use slotwise_ir::graph::{Graph, NodeId, Op};
+use slotwise_ir::graph::{Graph, NodeId};
 
 use super::{ENOUGH_SAMPLES, USUAL_SIZES, Unit, unit};
-use crate::samples::Sample;
+use crate::samples::{Sample, is_large, products};
 use crate::{Error, Options, Result};
 
 /// The most samples that are evaluated, and the products that all of them should stay within.
 const MOST_SAMPLES: usize = 256;
-const MOST_PRODUCTS: usize = 1 << 27;
+const MOST_PRODUCTS: u64 = 1 << 27;
 /// An output with more values has one unit for them all.
 const NARROW: usize = 64;
 /// Scores have a centre each, up to this many.
@@ -186,15 +186,11 @@ pub fn units(
 
 /// The graph's outputs on some of the samples or, without any, on values from the input range.
 fn results(graph: &Graph, samples: &[Sample], options: &Options) -> Vec<Vec<Vec<f64>>> {
-    let products = graph.nodes.iter().map(|node| match &node.op {
-        Op::Affine { terms, .. } => terms.iter().map(|term| term.1.nonzeros()).sum(),
-        _ => node.shape.len(),
-    });
-    let count =
-        (MOST_PRODUCTS / products.sum::<usize>().max(1)).clamp(ENOUGH_SAMPLES, MOST_SAMPLES);
+    let count = ((MOST_PRODUCTS / products(graph)) as usize).clamp(ENOUGH_SAMPLES, MOST_SAMPLES);
     if !samples.is_empty() {
         let count = count.min(samples.len());
-        let result = |step: usize| graph.logits(&samples[step * samples.len() / count]);
+        let logits = if is_large(graph) { Graph::estimate } else { Graph::logits };
+        let result = |step: usize| logits(graph, &samples[step * samples.len() / count]);
         return (0..count).into_par_iter().map(result).collect();
     }
     let (low, high) = options.input_range.unwrap_or((0.0, 1.0));

@@ -123,31 +123,39 @@ impl Field {
 
     /// The sum of `coefficients[k]` times T_k, at each element of `argument`.
     pub fn chebyshev_series(coefficients: &[Field], argument: &[f64]) -> Vec<f64> {
-        // Clenshaw's recurrence, a channel or a whole flat tensor at a time so that it vectorises.
+        // Clenshaw's recurrence, on stretches that vectorise and stay in the first-level cache.
+        const STRETCH: usize = 512;
         let is_flat = coefficients[0].classes.len() == 1;
         let pixels = if is_flat { argument.len() } else { coefficients[0].classes.len() };
         let mut result = Vec::with_capacity(argument.len());
-        let (mut last, mut before) = (vec![0.0; pixels], vec![0.0; pixels]);
-        for (channel, xs) in argument.chunks(pixels).enumerate() {
+        let (mut last, mut before) =
+            (vec![0.0; STRETCH.min(pixels)], vec![0.0; STRETCH.min(pixels)]);
+        let stretches = argument.chunks(pixels).enumerate().flat_map(|(channel, xs)| {
+            (0..)
+                .step_by(STRETCH)
+                .zip(xs.chunks(STRETCH))
+                .map(move |(start, xs)| (channel, start, xs))
+        });
+        for (channel, start, xs) in stretches {
             last.fill(0.0);
             before.fill(0.0);
             for (k, field) in coefficients.iter().enumerate().rev() {
                 let twice = if k == 0 { 1.0 } else { 2.0 };
                 let steps = before.iter_mut().zip(&last).zip(xs);
                 if is_flat {
-                    let steps = steps.zip(field.class(field.classes[0]));
+                    let steps = steps.zip(&field.class(field.classes[0])[start..]);
                     steps.for_each(|(((b, l), x), c)| *b = twice * x * l + (c - *b));
                 } else if field.is_per_channel() {
                     let c = field.values[channel];
                     steps.for_each(|((b, l), x)| *b = twice * x * l + (c - *b));
                 } else {
-                    for (pixel, ((b, l), x)) in steps.enumerate() {
+                    for (pixel, ((b, l), x)) in (start..).zip(steps) {
                         *b = twice * x * l + (field.at(channel, pixel) - *b);
                     }
                 }
                 std::mem::swap(&mut last, &mut before);
             }
-            result.extend_from_slice(&last);
+            result.extend_from_slice(&last[..xs.len()]);
         }
         result
     }

@@ -57,6 +57,14 @@ impl Graph {
         })
     }
 
+    /// [`Graph::logits`] as [`Op::estimate`] gives them.
+    pub fn estimate(&self, inputs: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        self.stream_with(inputs, |id, values| match self.node(id).op {
+            Op::Input => values[id.index()].clone(),
+            ref op => op.estimate(|operand| &values[operand.index()]),
+        })
+    }
+
     /// The outputs, where `compute` gives each node's elements from the tensors that are still
     /// needed, which hold an input's own.
     pub fn stream_with(

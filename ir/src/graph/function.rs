@@ -6,7 +6,7 @@ pub use fourier::FourierSeries;
 
 use serde::{Deserialize, Serialize};
 
-use super::Field;
+use super::{Field, Real};
 
 /// A function of one number.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -125,8 +125,16 @@ pub struct Function {
 impl Function {
     /// The function of a whole tensor.
     pub fn apply(&self, elements: &[f64]) -> Vec<f64> {
+        self.compute::<f64>(elements)
+    }
+
+    /// The same, where a Fourier series has the precision of `T`.
+    pub(super) fn compute<T: Real>(&self, elements: &[f64]) -> Vec<f64> {
+        if let [Step::Argument, Step::Unary(Unary::Relu, 0)] = self.steps[..] {
+            return elements.iter().map(|x| x.max(0.0)).collect();
+        }
         match self.fourier_terms() {
-            Some((constant, terms)) => fourier::sum(constant, &terms, elements),
+            Some((constant, terms)) => fourier::sum::<T>(constant, &terms, elements),
             None => self.run(elements, Field::to_elements),
         }
     }

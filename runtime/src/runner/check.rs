@@ -9,7 +9,7 @@ use slotwise_ir::graph::{Graph, Op};
 use super::Runner;
 use super::fidelity::Errors;
 use crate::sample::largest;
-use crate::simulator::elements;
+use crate::simulator::{elements, is_coarse};
 use crate::slots::{tolerance, yardstick};
 use crate::{Answer, Error, ErrorKind, Logits, Monitor, Result, Sample, Samples, class};
 
@@ -222,6 +222,7 @@ fn distance(a: &Logits, b: &Logits) -> f64 {
 }
 
 fn logits(interface: &Interface, graph: &Graph, sample: &Sample) -> Logits {
-    let outputs = graph.outputs.iter().zip(graph.logits(&elements(interface, graph, sample)));
+    let results = if is_coarse(graph) { Graph::estimate } else { Graph::logits };
+    let outputs = graph.outputs.iter().zip(results(graph, &elements(interface, graph, sample)));
     interface.protocol.to_logits(&Vec::from_iter(outputs.map(|(port, it)| port.to_logits(&it))))
 }

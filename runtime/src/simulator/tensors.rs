@@ -27,6 +27,11 @@ pub(crate) fn elements(interface: &Interface, graph: &Graph, sample: &Sample) ->
     graph.inputs.iter().zip(&sample).map(|(port, values)| port.to_elements(values)).collect()
 }
 
+/// Whether a circuit's graph has periodic bootstraps, whose noise dwarfs single precision's rounding.
+pub(crate) fn is_coarse(graph: &Graph) -> bool {
+    graph.nodes.iter().any(|node| matches!(node.op, Op::Function { .. }))
+}
+
 impl Tensors {
     /// Without noise as yet.
     pub fn new(graph: &Graph) -> Self {
@@ -85,6 +90,7 @@ impl Tensors {
         mut adjust: impl FnMut(usize, &mut Vec<f64>),
     ) -> Option<Vec<Vec<f64>>> {
         let graph = &self.graph;
+        let is_coarse = is_coarse(graph);
         let mut values = vec![Vec::new(); graph.nodes.len()];
         for (port, input) in graph.inputs.iter().zip(elements(interface, graph, sample)) {
             values[port.node.index()] = input;
@@ -97,6 +103,7 @@ impl Tensors {
                 {
                     return None;
                 }
+                _ if is_coarse => values[index] = node.op.estimate(|id| &values[id.index()]),
                 _ => values[index] = node.op.evaluate(|id| &values[id.index()]),
             }
             adjust(index, &mut values[index]);

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use super::{Binary, Field, Function, Step, Unary};
+use super::{Binary, Field, Function, Real, Step, Unary};
 
 const NAME: &str = "Fourier series";
 
@@ -37,8 +37,16 @@ impl FourierSeries {
 
     /// The series of a whole tensor.
     pub fn apply(&self, elements: &[f64]) -> Vec<f64> {
-        let terms: Vec<_> = self.cosines[1..].iter().zip(&self.sines).collect();
-        sum(&self.cosines[0], &terms, elements)
+        sum::<f64>(&self.cosines[0], &self.terms(), elements)
+    }
+
+    /// The same in single precision, which is more than a bootstrap has.
+    pub fn estimate(&self, elements: &[f64]) -> Vec<f64> {
+        sum::<f32>(&self.cosines[0], &self.terms(), elements)
+    }
+
+    fn terms(&self) -> Vec<(&Field, &Field)> {
+        self.cosines[1..].iter().zip(&self.sines).collect()
     }
 
     /// The form that a graph holds. There must be one more cosine than there are sines.
@@ -126,49 +134,66 @@ fn term(at: usize, [frequency, cosine, sine]: [Field; 3]) -> [Step; TERM] {
 }
 
 /// The series at each element.
-pub(super) fn sum(constant: &Field, terms: &[(&Field, &Field)], elements: &[f64]) -> Vec<f64> {
+pub(super) fn sum<T: Real>(
+    constant: &Field,
+    terms: &[(&Field, &Field)],
+    elements: &[f64],
+) -> Vec<f64> {
     let pixels = constant.classes.len();
     let is_per_channel = terms.iter().all(|(a, b)| a.is_per_channel() && b.is_per_channel());
+    let lanes = |xs: &[f64]| std::array::from_fn(|lane| xs[lane.min(xs.len() - 1)]);
+    let add = |ys: &mut [f64], sums: Lanes<T>| {
+        ys.iter_mut().zip(sums).for_each(|(y, sum)| *y += sum.widen())
+    };
     let mut results = constant.to_elements();
+    if is_per_channel && pixels >= LANES {
+        for (channel, (xs, ys)) in
+            elements.chunks(pixels).zip(results.chunks_mut(pixels)).enumerate()
+        {
+            let spread = |field: &Field| [T::narrow(field.values[channel]); LANES];
+            let terms = Vec::from_iter(terms.iter().map(|(a, b)| (spread(a), spread(b))));
+            for (xs, ys) in xs.chunks(LANES).zip(ys.chunks_mut(LANES)) {
+                add(ys, clenshaw(lanes(xs), terms.iter().copied()));
+            }
+        }
+        return results;
+    }
     for (chunk, (xs, ys)) in elements.chunks(LANES).zip(results.chunks_mut(LANES)).enumerate() {
-        let (first, last) = (chunk * LANES, chunk * LANES + xs.len() - 1);
-        let x = std::array::from_fn(|lane| xs[lane.min(xs.len() - 1)]);
-        let channel = first / pixels;
-        let sums = if is_per_channel && last < (channel + 1) * pixels {
-            let spread = |field: &Field| [field.values[channel]; LANES];
-            clenshaw(x, terms.iter().map(|(a, b)| (spread(a), spread(b))))
-        } else {
-            let places: [_; LANES] = std::array::from_fn(|lane| {
-                let element = (first + lane).min(last);
-                (element / pixels, element % pixels)
-            });
-            let gather = |field: &Field| places.map(|(channel, pixel)| field.at(channel, pixel));
-            clenshaw(x, terms.iter().map(|(a, b)| (gather(a), gather(b))))
-        };
-        ys.iter_mut().zip(sums).for_each(|(y, sum)| *y += sum);
+        let places: Lanes<_> = std::array::from_fn(|lane| {
+            let element = chunk * LANES + lane.min(xs.len() - 1);
+            (element / pixels, element % pixels)
+        });
+        let gather =
+            |field: &Field| places.map(|(channel, pixel)| T::narrow(field.at(channel, pixel)));
+        add(ys, clenshaw(lanes(xs), terms.iter().map(|(a, b)| (gather(a), gather(b)))));
     }
     results
 }
 
-type Lanes = [f64; LANES];
+type Lanes<T> = [T; LANES];
 
 /// Clenshaw's recurrence over the frequencies from 1 up, for the cosines and the sines at once.
-#[inline]
-fn clenshaw(x: Lanes, terms: impl DoubleEndedIterator<Item = (Lanes, Lanes)>) -> Lanes {
-    let (cos, sin) = cos_sin_of_half_turns(x);
-    let twice = cos.map(|cos| 2.0 * cos);
-    let step = |c: Lanes, (last, before): (Lanes, Lanes)| {
+#[inline(always)]
+fn clenshaw<T: Real>(
+    x: Lanes<f64>,
+    terms: impl DoubleEndedIterator<Item = (Lanes<T>, Lanes<T>)>,
+) -> Lanes<T> {
+    let (cos, sin) = cos_sin_of_half_turns::<T>(x);
+    let twice = cos.map(|cos| cos + cos);
+    let step = |c: Lanes<T>, (last, before): (Lanes<T>, Lanes<T>)| {
         (std::array::from_fn(|k| twice[k] * last[k] + (c[k] - before[k])), last)
     };
-    let zero = ([0.0; LANES], [0.0; LANES]);
-    let (even, odd) =
-        terms.rfold((zero, zero), |(even, odd), (a, b)| (step(a, even), step(b, odd)));
+    let zero = ([T::zero(); LANES], [T::zero(); LANES]);
+    let (mut even, mut odd) = (zero, zero);
+    for (a, b) in terms.rev() {
+        (even, odd) = (step(a, even), step(b, odd));
+    }
     std::array::from_fn(|k| cos[k] * even.0[k] - even.1[k] + sin[k] * odd.0[k])
 }
 
 /// cos πx and sin πx, from the Taylor series of half the angle, which unlike libm's vectorise.
-#[inline]
-fn cos_sin_of_half_turns(x: Lanes) -> (Lanes, Lanes) {
+#[inline(always)]
+fn cos_sin_of_half_turns<T: Real>(x: Lanes<f64>) -> (Lanes<T>, Lanes<T>) {
     /// Adding this rounds to an even integer.
     const ROUNDER: f64 = (3u64 << 52) as f64;
     /// (−1)^⌊n/2⌋ / n!
@@ -180,15 +205,19 @@ fn cos_sin_of_half_turns(x: Lanes) -> (Lanes, Lanes) {
         }
         terms
     };
-    let half = x.map(|x| (x - ((x + ROUNDER) - ROUNDER)) * FRAC_PI_2);
+    let needed = if size_of::<T>() < size_of::<f64>() { 14 } else { TAYLOR.len() };
+    let half = x.map(|x| T::narrow((x - ((x + ROUNDER) - ROUNDER)) * FRAC_PI_2));
     let square = half.map(|half| half * half);
-    let (mut cos, mut sin) = ([0.0; LANES], [0.0; LANES]);
-    for [even, odd] in TAYLOR.as_chunks().0.iter().rev() {
-        cos = std::array::from_fn(|k| cos[k] * square[k] + even);
-        sin = std::array::from_fn(|k| sin[k] * square[k] + odd);
+    let (mut cos, mut sin) = ([T::zero(); LANES], [T::zero(); LANES]);
+    for &[even, odd] in TAYLOR[..needed].as_chunks().0.iter().rev() {
+        cos = std::array::from_fn(|k| cos[k] * square[k] + T::narrow(even));
+        sin = std::array::from_fn(|k| sin[k] * square[k] + T::narrow(odd));
     }
-    let sin: Lanes = std::array::from_fn(|k| sin[k] * half[k]);
-    (sin.map(|sin| 1.0 - 2.0 * sin * sin), std::array::from_fn(|k| 2.0 * sin[k] * cos[k]))
+    let sin: Lanes<T> = std::array::from_fn(|k| sin[k] * half[k]);
+    (
+        sin.map(|sin| T::one() - (sin + sin) * sin),
+        std::array::from_fn(|k| (sin[k] + sin[k]) * cos[k]),
+    )
 }
 
 #[cfg(test)]
@@ -216,6 +245,12 @@ mod tests {
             let spelt = Function { name: "any".into(), ..function.clone() };
             assert_eq!(function.fourier(), Some(series.clone()));
             assert_eq!(function.apply(&xs), series.apply(&xs));
+            for (rough, fine) in series.estimate(&xs).into_iter().zip(series.apply(&xs)) {
+                assert!(
+                    (rough - fine).abs() < 1e-5 * (degree * degree) as f64,
+                    "{rough} for {fine}"
+                );
+            }
             for (fast, slow) in function.apply(&xs).into_iter().zip(spelt.apply(&xs)) {
                 assert!((fast - slow).abs() < 1e-10, "degree {degree}: {fast} for {slow}");
             }

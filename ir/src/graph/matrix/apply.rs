@@ -4,9 +4,10 @@
 //! and Simard, 2006), a few hundred pixels at a time.
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{ArrayView2, ArrayViewMut2, aview1, s};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, aview_mut1, aview1};
 
 use super::{Matrix, Row};
+use crate::graph::real::Real;
 
 /// Pixels per matrix product, few enough that their patches stay in cache.
 const CHUNK: usize = 256;
@@ -16,6 +17,10 @@ const DEPTH: usize = 128;
 
 /// Fewer channel pairs than this don't repay gathering the pixels.
 const DENSE_PAIRS: usize = 16;
+
+/// A convolution with fewer input channels or products stays in double precision. It would gain
+/// little, and a first layer may take small differences of large inputs.
+const NARROWED: (usize, usize) = (16, 1 << 20);
 
 const FITS: &str = "the buffer was sized for this shape";
 
@@ -41,25 +46,52 @@ impl Run {
             (true, _) => (0..len).for_each(|k| to[input + k * step] += weight * from[output + k]),
         }
     }
+
+    /// Copies from an input's channel to a row of patches.
+    #[inline]
+    fn gather<T: Real>(self, channel: &[f64], patch: &mut [T]) {
+        let (patch, channel) =
+            (patch[self.output..][..self.len].iter_mut(), &channel[self.input..]);
+        match self.step {
+            1 => patch.zip(channel).for_each(|(y, &x)| *y = T::narrow(x)),
+            step => patch.enumerate().for_each(|(k, y)| *y = T::narrow(channel[k * step])),
+        }
+    }
+
+    /// The transpose of that.
+    #[inline]
+    fn scatter<T: Real>(self, patch: &[T], channel: &mut [f64]) {
+        let (patch, channel) =
+            (patch[self.output..][..self.len].iter(), &mut channel[self.input..]);
+        match self.step {
+            1 => patch.zip(channel).for_each(|(y, x)| *x += y.widen()),
+            step => patch.enumerate().for_each(|(k, y)| channel[k * step] += y.widen()),
+        }
+    }
 }
 
 impl Matrix {
     /// The image of `input`, both in element order.
     pub fn apply(&self, input: &[f64]) -> Vec<f64> {
         let mut output = vec![0.0; self.output.len()];
-        self.multiply(input, &mut output, false);
+        self.multiply::<f64>(input, &mut output, false);
         output
     }
 
     /// The image of `output` under the transposed matrix.
     pub fn adjoint(&self, output: &[f64]) -> Vec<f64> {
         let mut input = vec![0.0; self.input.len()];
-        self.multiply(output, &mut input, true);
+        self.multiply::<f64>(output, &mut input, true);
         input
     }
 
-    /// Adds the product to `result`.
-    pub(in crate::graph) fn multiply(&self, vector: &[f64], result: &mut [f64], transposed: bool) {
+    /// Adds the product to `result`. A large convolution has the precision of `T`.
+    pub(in crate::graph) fn multiply<T: Real>(
+        &self,
+        vector: &[f64],
+        result: &mut [f64],
+        transposed: bool,
+    ) {
         let (from, to) = ordered(transposed, &self.input, &self.output);
         assert_eq!(vector.len(), from.len(), "the vector must fit the matrix");
         let runs = self.runs();
@@ -67,7 +99,10 @@ impl Matrix {
         if self.pattern.len() < DENSE_PAIRS.max(from.channels * to.channels) {
             self.by_weights(&runs, vector, result, transposed);
         } else if self.rows.len() > 1 && 2 * taps >= self.rows.len() * self.blocks.len() {
-            self.by_patches(&runs, vector, result, transposed);
+            match self.input.channels >= NARROWED.0 && taps * self.pattern.len() >= NARROWED.1 {
+                true => self.by_patches::<T>(&runs, vector, result, transposed),
+                false => self.by_patches::<f64>(&runs, vector, result, transposed),
+            }
         } else {
             self.by_blocks(&runs, vector, result, transposed);
         }
@@ -107,44 +142,56 @@ impl Matrix {
     }
 
     /// Where the blocks are full, and most pixels use most of them.
-    fn by_patches(&self, runs: &[Vec<Run>], vector: &[f64], result: &mut [f64], transposed: bool) {
+    fn by_patches<T: Real>(
+        &self,
+        runs: &[Vec<Run>],
+        vector: &[f64],
+        result: &mut [f64],
+        transposed: bool,
+    ) {
         let (channels, inputs) = (self.input.channels, self.input.pixels());
-        let outputs = (self.output.channels, self.output.pixels());
+        let (filters, outputs) = (self.output.channels, self.output.pixels());
         let joined = DEPTH.div_ceil(channels);
-        let (mut weights, mut patches) = (Vec::new(), Vec::new());
-        for (blocks, runs) in self.blocks.chunks(joined).zip(runs.chunks(joined)) {
-            let depth = blocks.len() * channels;
-            let weights = side_by_side(blocks, channels, &mut weights);
-            let weights = ArrayView2::from_shape((outputs.0, depth), weights).expect(FITS);
-            for start in (0..outputs.1).step_by(CHUNK) {
-                let width = CHUNK.min(outputs.1 - start);
-                let columns = s![.., start..start + width];
+        let weights = self.blocks.chunks(joined).map(|blocks| side_by_side::<T>(blocks, channels));
+        let weights = Vec::from_iter(weights);
+        let mut buffer = Vec::new();
+        for start in (0..outputs).step_by(CHUNK) {
+            let width = CHUNK.min(outputs - start);
+            let mut y = Array2::<T>::zeros((filters, width));
+            if transposed {
+                for (mut row, all) in y.rows_mut().into_iter().zip(vector.chunks(outputs)) {
+                    row.zip_mut_with(&aview1(&all[start..][..width]), |y, &x| *y = T::narrow(x));
+                }
+            }
+            for (weights, runs) in weights.iter().zip(runs.chunks(joined)) {
                 // Each row of the patches, as its input channel and the runs that fill it.
                 let rows = runs.iter().flat_map(|runs| {
                     let place = |pixel| runs.partition_point(|run: &Run| run.output < pixel);
-                    let runs = &runs[place(start)..place(start + width)];
-                    (0..channels).map(move |channel| (channel * inputs, runs))
+                    let runs = runs[place(start)..place(start + width)].iter();
+                    let runs = runs.map(|run| Run { output: run.output - start, ..*run });
+                    (0..channels).map(move |channel| (channel * inputs, runs.clone()))
                 });
-                let in_chunk = |run: &Run| Run { output: run.output - start, ..*run };
-                patches.clear();
-                patches.resize(depth * width, 0.0);
+                let size = (weights.ncols(), width);
+                buffer.clear();
+                buffer.resize(size.0 * width, T::zero());
                 if transposed {
-                    let y = ArrayView2::from_shape(outputs, vector).expect(FITS);
-                    let mut x =
-                        ArrayViewMut2::from_shape((depth, width), &mut patches).expect(FITS);
-                    general_mat_mul(1.0, &weights.t(), &y.slice(columns), 0.0, &mut x);
-                    for ((channel, runs), patch) in rows.zip(patches.chunks(width)) {
-                        let x = &mut result[channel..];
-                        runs.iter().for_each(|run| in_chunk(run).add(1.0, patch, x, true));
+                    let mut x = ArrayViewMut2::from_shape(size, &mut buffer).expect(FITS);
+                    general_mat_mul(T::one(), &weights.t(), &y, T::zero(), &mut x);
+                    for ((channel, runs), patch) in rows.zip(buffer.chunks(width)) {
+                        runs.for_each(|run| run.scatter(patch, &mut result[channel..]));
                     }
                 } else {
-                    for ((channel, runs), patch) in rows.zip(patches.chunks_mut(width)) {
-                        let x = &vector[channel..];
-                        runs.iter().for_each(|run| in_chunk(run).add(1.0, x, patch, false));
+                    for ((channel, runs), patch) in rows.zip(buffer.chunks_mut(width)) {
+                        runs.for_each(|run| run.gather(&vector[channel..], patch));
                     }
-                    let x = ArrayView2::from_shape((depth, width), &patches).expect(FITS);
-                    let mut y = ArrayViewMut2::from_shape(outputs, &mut *result).expect(FITS);
-                    general_mat_mul(1.0, &weights, &x, 1.0, &mut y.slice_mut(columns));
+                    let x = ArrayView2::from_shape(size, &buffer).expect(FITS);
+                    general_mat_mul(T::one(), weights, &x, T::one(), &mut y);
+                }
+            }
+            if !transposed {
+                for (row, all) in y.rows().into_iter().zip(result.chunks_mut(outputs)) {
+                    aview_mut1(&mut all[start..][..width])
+                        .zip_mut_with(&row, |x, y| *x += y.widen());
                 }
             }
         }
@@ -197,13 +244,12 @@ fn ordered<T>(swap: bool, a: T, b: T) -> (T, T) {
 }
 
 /// Row-major blocks with rows of `width`, as one matrix whose rows run through them all.
-fn side_by_side<'a>(blocks: &'a [Vec<f64>], width: usize, buffer: &'a mut Vec<f64>) -> &'a [f64] {
-    if let [block] = blocks {
-        return block;
-    }
-    buffer.clear();
+fn side_by_side<T: Real>(blocks: &[Vec<f64>], width: usize) -> Array2<T> {
+    let mut joined = Vec::with_capacity(blocks.len() * blocks[0].len());
     for row in (0..blocks[0].len()).step_by(width) {
-        blocks.iter().for_each(|block| buffer.extend_from_slice(&block[row..][..width]));
+        for block in blocks {
+            joined.extend(block[row..][..width].iter().map(|&weight| T::narrow(weight)));
+        }
     }
-    buffer
+    Array2::from_shape_vec((blocks[0].len() / width, blocks.len() * width), joined).expect(FITS)
 }
