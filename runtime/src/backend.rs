@@ -85,6 +85,16 @@ pub(crate) trait Backend: Sync {
         to: Target,
     ) -> Result<Vec<Self::Cipher>>;
 
+    /// [`Backend::dots`] of rotations by steps that may be 0, if that is quicker than one after the other.
+    fn rotate_dots(
+        &self,
+        _rotations: &[(&Self::Cipher, u32)],
+        _rows: &[Row<Self::Plain>],
+        _to: Target,
+    ) -> Option<Result<Vec<Self::Cipher>>> {
+        None
+    }
+
     fn mul(&self, left: &Self::Cipher, right: &Self::Cipher, to: Target) -> Result<Self::Cipher>;
 
     fn relinearize(&self, source: &Self::Cipher, to: Target) -> Result<Self::Cipher>;

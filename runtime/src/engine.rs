@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 use slotwise_ir::circuit::Circuit;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Op, Term, ValueId};
@@ -43,6 +44,12 @@ fn invalid(why: String) -> Error {
 
 /// A product, with its weight's place in the store unless that is a scalar.
 type Product = (Term, Option<u32>);
+
+/// The operands that a step's instruction names, given the results of the step's rotations.
+fn inputs<'a, C>(step: &Step, read: &[&'a C], rotated: &'a FxHashMap<ValueId, C>) -> Vec<&'a C> {
+    let named = step.instruction.op.operands().into_iter().zip(read);
+    named.map(|(id, &read)| rotated.get(&id).unwrap_or(read)).collect()
+}
 
 impl<E: Encoder> Engine<E> {
     /// Prepares a verified circuit. Its weights are encoded as they are used, until they are kept.
@@ -123,7 +130,7 @@ impl<E: Encoder> Engine<E> {
         &self,
         backend: &B,
         step: &Step,
-        inputs: &[&B::Cipher],
+        operands: &[&B::Cipher],
         rows: &[Vec<Term>],
     ) -> Result<Vec<B::Cipher>> {
         let mut plains = step.plains.iter().copied();
@@ -134,8 +141,18 @@ impl<E: Encoder> Engine<E> {
         });
         if step.plains.iter().all(|&plain| self.store.resident(plain).is_some()) {
             let rows: Vec<_> = rows.map(|(row, to)| self.row(step, &row, &[], to)).collect();
-            return backend.dots(inputs, &rows, self.target(step.instruction.result));
+            let to = self.target(step.instruction.result);
+            let rotations = Vec::from_iter(operands.iter().copied().zip(step.turns.clone()));
+            if !step.rotations.is_empty()
+                && let Some(sums) = backend.rotate_dots(&rotations, &rows, to)
+            {
+                return sums;
+            }
+            let rotated = self.rotate(backend, step, operands)?;
+            return backend.dots(&inputs(step, operands, &rotated), &rows, to);
         }
+        let rotated = self.rotate(backend, step, operands)?;
+        let inputs = &inputs(step, operands, &rotated);
         let sum_of = |products: &[Product], to| {
             let fresh = products.par_iter().map(|product| self.encode_missing(product.1));
             let fresh = fresh.collect::<Result<Vec<_>>>()?;
@@ -149,6 +166,23 @@ impl<E: Encoder> Engine<E> {
             pieces.try_fold(first, |sum, piece| backend.add(&sum, &sum_of(piece, to)?, to))
         })
         .collect()
+    }
+
+    /// The results of a step's own rotations.
+    fn rotate<B: Backend>(
+        &self,
+        backend: &B,
+        step: &Step,
+        operands: &[&B::Cipher],
+    ) -> Result<FxHashMap<ValueId, B::Cipher>> {
+        let rotated = step.rotations.par_iter().filter_map(|rotation| {
+            let Op::Rotate { source, steps } = &rotation.op else { return None };
+            let cipher = operands[step.operands.iter().position(|id| id == source)?];
+            let typed = (cipher, self.program.value(*source));
+            let results = backend.rotate(typed, steps, self.target(rotation.result));
+            Some(results.map(|results| Vec::from_iter(rotation.results().zip(results))))
+        });
+        Ok(rotated.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     /// The factors of `products`. `fresh` holds, at the same positions, those that are not resident.

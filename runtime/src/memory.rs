@@ -142,7 +142,7 @@ fn request_bytes(spec: &ClientSpec, program: &Program) -> u64 {
         .iter()
         .map(|shape| shape.scratch_memory(ring))
         .fold(key_switch, u64::max);
-    request + (HEADROOM * program.peak_bytes as f64) as u64 + scratch
+    request + (HEADROOM * (program.peak_bytes + program.rotation_bytes()) as f64) as u64 + scratch
 }
 
 /// All the encoded weights, and the most of them that are encoded at once as they are used.

@@ -1,5 +1,7 @@
 //! A schedule with what running it needs: who waits for whom, and which plaintexts there are.
 
+mod hoisting;
+
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -8,6 +10,8 @@ use slotwise_ir::circuit::Circuit;
 use slotwise_ir::extension::Compiled;
 use slotwise_ir::schedule::{Form, Instruction, Op, Schedule, Totals, Value, ValueId};
 use slotwise_ir::weights::Weight;
+
+use hoisting::Hoisting;
 
 use crate::Result;
 use crate::monitor::Meter;
@@ -27,11 +31,15 @@ pub(crate) struct Series {
     pub result: Value,
 }
 
-/// One instruction.
+/// One instruction, with the hoisted rotations that it alone reads.
 pub(crate) struct Step {
     pub stage: usize,
     pub instruction: Instruction,
+    pub rotations: Vec<Instruction>,
+    /// Those of the instruction, with its source in the place of each such rotation.
     pub operands: Vec<ValueId>,
+    /// For each operand, the step that it is yet to be rotated by.
+    pub turns: Vec<u32>,
     /// For each weight that is no scalar, in order, an index into [`Program::plains`].
     pub plains: Vec<u32>,
     /// For each result of a periodic bootstrap, an index into [`Program::series`].
@@ -42,6 +50,12 @@ pub(crate) struct Step {
     pub bytes: u64,
     /// Its rough share of the time, for progress.
     pub work: u64,
+}
+
+impl Step {
+    pub fn instructions(&self) -> impl Iterator<Item = &Instruction> {
+        self.rotations.iter().chain([&self.instruction])
+    }
 }
 
 /// A verified schedule, ready to run.
@@ -68,17 +82,20 @@ impl Program {
         let bytes: Vec<u64> =
             schedule.values.iter().map(|&it| value_bytes(&client.parameters, it)).collect();
         let (mut plains, mut series) = (Plains::default(), Vec::new());
-        let (mut steps, mut writers) = (Vec::<Step>::new(), Vec::new());
-        let mut reads = vec![0; bytes.len()];
+        let (mut steps, mut writers) = (Vec::<Step>::new(), vec![0; bytes.len()]);
+        let (mut reads, hoisting) = (vec![0; bytes.len()], Hoisting::new(schedule));
         for (stage, instructions) in schedule.stages.iter().map(|it| &it.instructions).enumerate() {
-            for instruction in instructions {
-                let (index, operands) = (steps.len(), instruction.op.operands());
+            for instruction in instructions.iter().filter(|it| !hoisting.is_taken_over(it)) {
+                let (index, rotations) = (steps.len(), hoisting.rotations_of(instruction));
+                let (operands, turns): (Vec<_>, _) =
+                    instruction.op.operands().into_iter().map(|id| hoisting.origin(id)).unzip();
                 for &ValueId(id) in &operands {
                     let writer: usize = writers[id as usize];
                     steps[writer].readers.push(index as u32);
                     reads[id as usize] += 1;
                 }
-                writers.extend(instruction.results().map(|_| index));
+                instruction.results().for_each(|id| writers[id.0 as usize] = index);
+                let all = rotations.iter().chain([instruction]);
                 let first_series = series.len();
                 series.extend(instruction.results().filter_map(|id| {
                     let weights = compiled.operations.series(id)?.weights().collect();
@@ -90,9 +107,11 @@ impl Program {
                     plains: plains.of(schedule, instruction),
                     readers: Vec::new(),
                     bytes: instruction.results().map(|id| bytes[id.0 as usize]).sum(),
-                    work: work(instruction, schedule.value(instruction.result)),
+                    work: all.map(|it| work(it, schedule.value(it.result))).sum(),
                     instruction: instruction.clone(),
+                    rotations,
                     operands,
+                    turns,
                 });
             }
         }
@@ -109,6 +128,15 @@ impl Program {
             bytes,
             reads,
         }
+    }
+
+    /// The most memory that the rotations within one step take, where they are held whole.
+    pub fn rotation_bytes(&self) -> u64 {
+        let of = |step: &Step| {
+            let results = step.rotations.iter().flat_map(Instruction::results);
+            results.map(|id| self.bytes[id.0 as usize]).sum()
+        };
+        self.steps.iter().map(of).max().unwrap_or(0)
     }
 
     /// Counts a step as done.

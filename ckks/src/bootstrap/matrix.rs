@@ -42,8 +42,8 @@ impl Matrix {
         }
         // On the raised chain every step also leaves the sparse secret, so step 0 needs a key too.
         let switches = |baby| baby != 0 || context.chain == Chain::Raised;
-        let steps = Vec::from_iter(babies.map(|baby| switches(baby).then(|| stages.step(baby))));
-        let mut backward = context.rotate_dots(keys, source, &steps, &rows, level)?;
+        let rotations = babies.map(|baby| (source, switches(baby).then(|| stages.step(baby))));
+        let mut backward = context.rotate_dots(keys, &Vec::from_iter(rotations), &rows, level)?;
         let mut forward = backward.split_off(-giants.start as usize);
         let centre = forward.remove(0);
         forward.reverse();

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use super::transpose;
 use crate::context::convert::Lifted;
 use crate::context::meter::Event;
-use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation};
+use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation, Rotation, Term};
 use crate::key_plan::{Purpose, destinations};
-use crate::keys::Key;
+use crate::keys::{Key, LoadedLimb};
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, EvalKeys, Form, Result};
 
@@ -105,11 +105,16 @@ pub(super) struct Raised<'a> {
 }
 
 impl Raised<'_> {
-    /// Writes this limb of the switched ciphertext, plus `base`.
-    pub fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
+    /// The limb of a key at this position.
+    pub fn key<'k>(&self, switch: &Switch<'k>) -> Result<LoadedLimb<'k>> {
+        let Decomposed { context, level, .. } = self.decomposed;
+        switch.key.limb(context, context.modulus(*level, self.position))
+    }
+
+    /// Each digit with its part of that limb. They are counted as multiplied.
+    fn terms<'t>(&'t self, switch: &Switch, key: &'t LoadedLimb) -> Vec<Term<'t>> {
         let Decomposed { context, level, digits, .. } = self.decomposed;
         let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
-        let key = switch.key.limb(context, modulus)?;
         let indices = digits
             .iter()
             .filter_map(|(own, _)| switch.key.plan.digit_of(context.primes[own.start].value));
@@ -121,6 +126,23 @@ impl Raised<'_> {
         );
         context.count(Event::Multiplied, 2 * terms.len() * degree);
         context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
+        terms
+    }
+
+    /// This limb of a rotation, to be computed as it is used.
+    pub fn rotation<'t>(&'t self, switch: &'t Switch, key: &'t LoadedLimb) -> Rotation<'t> {
+        Rotation::Switched {
+            terms: self.terms(switch, key),
+            addend: self.kept.first().map(|limb| &limb[..]),
+            permutation: switch.permutation.as_deref().expect("a rotation permutes"),
+        }
+    }
+
+    /// Writes this limb of the switched ciphertext, plus `base`.
+    pub fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
+        let Decomposed { context, level, .. } = self.decomposed;
+        let (modulus, key) = (context.modulus(*level, self.position), self.key(switch)?);
+        let terms = self.terms(switch, &key);
         context.kernel.run(Dot {
             modulus,
             terms: &terms,

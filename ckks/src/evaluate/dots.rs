@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{ANY_FORM, transpose};
 use crate::context::meter::Event;
 use crate::error::ensure;
-use crate::kernel::{Combine, Row, Weigh, WeighedRow};
+use crate::kernel::{Combine, Row, Weigh, WeighedRow, halves};
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Plaintext, Result};
 
@@ -128,11 +128,12 @@ impl<'a> Task<'a> {
                 context.count(Event::Streamed, terms.iter().map(|term| term.1.size()).sum());
                 let accumulate = sum[0].is_some();
                 let output =
-                    sum.each_mut().map(|sum| &mut sum.get_or_insert_with(|| context.limb())[..]);
+                    sum.each_mut().map(|sum| halves(sum.get_or_insert_with(|| context.limb())));
                 weighed.push(WeighedRow { terms, accumulate, output });
             }
             if !weighed.is_empty() {
-                context.kernel.run(Weigh { modulus, inputs: &used, rows: &mut weighed });
+                let (length, inputs, rows) = (context.degree(), &mut used, &mut weighed[..]);
+                context.kernel.run(Weigh { modulus, length, front: 0..length / 2, inputs, rows });
             }
         }
     }

@@ -1,94 +1,141 @@
-//! Sums of products of plaintexts with the rotations of one ciphertext.
-//!
-//! Each limb of a rotation is used while it is in cache, so no rotation is ever held whole.
+//! Sums of products of plaintexts with hoisted rotations, none of which is ever held whole.
 
 use std::sync::Arc;
 
 use super::decomposed::{Decomposed, Raised, Switch};
 use super::{LINEAR, transpose};
 use crate::context::meter::Event;
-use crate::kernel::{Weigh, WeighedRow};
+use crate::error::ensure;
+use crate::kernel::{Rotation, Rotations, Weigh, WeighedRow};
 use crate::key_plan::Purpose;
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, EvalKeys, Form, Plaintext, Result};
 
-/// The rotations of a limb that are held at once.
-const BATCH: usize = 8;
-
 /// The products of one sum: the index of a rotation, and an extended plaintext.
-pub(crate) type Products<'a> = Vec<(usize, &'a Plaintext)>;
+type Products<'a> = Vec<(usize, &'a Plaintext)>;
+
+enum Input<'a> {
+    Still(&'a Ciphertext),
+    /// With the index of its source's decomposition.
+    Rotated(usize, Switch<'a>),
+}
+
+struct Product<'a> {
+    context: &'a Context,
+    inputs: &'a [Input<'a>],
+    rows: &'a [Products<'a>],
+    level: usize,
+}
 
 impl Context {
-    /// One extended sum for each row, none of which is empty. A step of `None` is the source itself.
-    pub(crate) fn rotate_dots(
+    /// [`Context::dots`] of ciphertexts, each rotated left by its step if it has one. Inputs that
+    /// refer to the same ciphertext share its decomposition. The sums are extended.
+    #[doc(hidden)]
+    pub fn rotate_dots(
         &self,
         keys: &EvalKeys,
-        source: &Ciphertext,
-        steps: &[Option<u32>],
+        rotations: &[(&Ciphertext, Option<u32>)],
         rows: &[Products],
         level: usize,
     ) -> Result<Vec<Ciphertext>> {
-        source.check(self, level, LINEAR)?;
-        rows.iter().flatten().try_for_each(|term| term.1.check(self, level, true))?;
-        let find = |step: u32| self.find_switch(keys, Purpose::Rotate(step), level);
-        let switches = steps.iter().map(|step| step.map(find).transpose());
-        let switches: Vec<_> = switches.collect::<Result<_>>()?;
-        let decomposed =
-            switches.iter().flatten().next().map(|any| Decomposed::new(self, source, level, any));
-
-        let at_position = |position: usize, raised: Option<Raised>| {
-            let rotated = |switch: &Option<Switch>| match (switch, &raised) {
-                (Some(switch), Some(raised)) => Ok(raised.switched(switch)?.map(Arc::new).to_vec()),
-                _ => {
-                    let mut parts = self.lifted(source, 2, Form::Extended, level, position);
-                    parts.resize_with(2, || self.zero_limb().into());
-                    Ok(parts)
-                }
+        self.check_level(level)?;
+        for row in rows {
+            let is_whole = !row.is_empty() && row.iter().all(|term| term.0 < rotations.len());
+            ensure!(is_whole, Operand, "a sum of products is empty, or lacks an input");
+            row.iter().try_for_each(|term| term.1.check(self, level, true))?;
+        }
+        let (mut sources, mut inputs) = (Vec::<(&Ciphertext, usize)>::new(), Vec::new());
+        for &(source, step) in rotations {
+            source.check(self, level, LINEAR)?;
+            let Some(step) = step else {
+                inputs.push(Input::Still(source));
+                continue;
             };
-            let mut sums = Vec::from_iter(rows.iter().map(|_| None));
-            for (index, batch) in switches.chunks(BATCH).enumerate() {
-                let inputs: Vec<_> = batch.iter().map(rotated).collect::<Result<_>>()?;
-                self.add_products(&inputs, index * BATCH, rows, (level, position), &mut sums);
-            }
-            Ok(Vec::from_iter(sums.into_iter().flatten()))
-        };
+            let known = sources.iter().position(|known| std::ptr::eq(known.0, source));
+            let index = known.unwrap_or_else(|| {
+                sources.push((source, inputs.len()));
+                sources.len() - 1
+            });
+            inputs
+                .push(Input::Rotated(index, self.find_switch(keys, Purpose::Rotate(step), level)?));
+        }
+        self.count(Event::MulPlain, rows.iter().map(Vec::len).sum());
+        let decomposed = self.map(sources, |(source, first)| match &inputs[first] {
+            Input::Rotated(_, switch) => Decomposed::new(self, source, level, switch),
+            Input::Still(_) => unreachable!("a source is listed with its first rotation"),
+        });
+
+        let product = Product { context: self, inputs: &inputs, rows, level };
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
-            let mut raised = decomposed.iter().flat_map(|it| it.raise(group.clone()));
-            Vec::from_iter(group.clone().map(|position| at_position(position, raised.next())))
+            let mut raised = self.map(&decomposed, |it| it.raise(group.clone()).into_iter());
+            let at = |position| {
+                product.at(position, &Vec::from_iter(raised.iter_mut().flat_map(Iterator::next)))
+            };
+            Vec::from_iter(group.map(at))
         });
         let limbs: Vec<_> = groups.into_iter().flatten().collect::<Result<_>>()?;
         let sum = |limbs| Ciphertext::new(self, level, Form::Extended, limbs);
         Ok(transpose(limbs).into_iter().map(sum).collect())
     }
+}
 
-    /// Adds the products with `inputs`, the rotations from `first` on, to one limb of each sum.
-    fn add_products(
-        &self,
-        inputs: &[Vec<Arc<Limb>>],
-        first: usize,
-        rows: &[Products],
-        (level, position): (usize, usize),
-        sums: &mut [Option<[Limb; 2]>],
-    ) {
-        let mut weighed = Vec::new();
-        for (row, sum) in rows.iter().zip(sums) {
-            let terms = row.iter().filter(|term| (first..first + inputs.len()).contains(&term.0));
-            let terms = terms.map(|term| (term.0 - first, term.1.limb(self, level, position)));
-            let terms = Vec::from_iter(terms);
-            if !terms.is_empty() {
-                self.count(Event::Multiplied, 2 * terms.len() * self.degree());
-                self.count(Event::Streamed, terms.iter().map(|term| term.1.size()).sum());
-                let accumulate = sum.is_some();
-                let sum = sum.get_or_insert_with(|| [self.limb(), self.limb()]);
-                let output = sum.each_mut().map(|limb| &mut limb[..]);
-                weighed.push(WeighedRow { terms, accumulate, output });
+impl Product<'_> {
+    /// One limb of each sum, given that of each decomposition.
+    fn at(&self, position: usize, raised: &[Raised]) -> Result<Vec<[Limb; 2]>> {
+        let Self { context, level, .. } = *self;
+        let (mut keys, mut still) = (Vec::new(), Vec::new());
+        for input in self.inputs {
+            match input {
+                Input::Rotated(source, switch) => keys.push(raised[*source].key(switch)?),
+                Input::Still(source) => {
+                    let mut parts = context.lifted(source, 2, Form::Extended, level, position);
+                    if parts.is_empty() {
+                        parts = vec![Arc::new(context.zero_limb()); 2];
+                    }
+                    still.push(parts);
+                }
             }
         }
-        let inputs = &Vec::from_iter(inputs.iter().map(|parts| [&parts[0][..], &parts[1][..]]));
-        self.kernel.run(Weigh {
-            modulus: self.modulus(level, position),
-            inputs,
-            rows: &mut weighed,
+        let (mut keys, mut still) = (keys.iter(), still.iter());
+        let rotations = Vec::from_iter(self.inputs.iter().filter_map(|input| match input {
+            Input::Rotated(source, switch) => Some(raised[*source].rotation(switch, keys.next()?)),
+            Input::Still(_) => still.next().map(|parts| Rotation::Still([&parts[0], &parts[1]])),
+        }));
+        let mut sums = Vec::from_iter(self.rows.iter().map(|_| [context.limb(), context.limb()]));
+        self.weigh(position, &rotations, &mut sums);
+        Ok(sums)
+    }
+
+    /// Each thread takes a share of the limb, since a ring may have fewer limbs than there are threads.
+    fn weigh(&self, position: usize, rotations: &[Rotation], sums: &mut [[Limb; 2]]) {
+        let Self { context, level, .. } = *self;
+        let (modulus, length) = (context.modulus(level, position), context.degree());
+        let stretch = Rotations::stretch_for(rotations.len(), length);
+        let share = (length / 2 / context.threads().next_power_of_two()).max(stretch);
+        let rows = self.rows.iter().zip(sums).map(|(row, sum)| {
+            let terms = row.iter().map(|term| (term.0, term.1.limb(context, level, position)));
+            let terms = Vec::from_iter(terms);
+            context.count(Event::Multiplied, 2 * terms.len() * length);
+            context.count(Event::Streamed, terms.iter().map(|term| term.1.size()).sum());
+            let [first, second] = sum.each_mut().map(|limb| {
+                let (front, back) = limb.split_at_mut(length / 2);
+                front.chunks_mut(share).zip(back.rchunks_mut(share)).map(<[_; 2]>::from)
+            });
+            let row = |parts: (_, _)| WeighedRow {
+                terms: terms.clone(),
+                accumulate: false,
+                output: parts.into(),
+            };
+            first.zip(second).map(row).collect()
+        });
+        context.map(transpose(rows).into_iter().enumerate(), |(index, mut rows)| {
+            // The pool keeps buffers by size, so there should be few sizes.
+            let size = Rotations::scratch_length(rotations.len(), stretch).next_power_of_two();
+            let scratch = &mut context.shared.pool.take(size)[..];
+            let inputs =
+                &mut Rotations::new(context.kernel, modulus, rotations, [length, stretch], scratch);
+            let front = index * share..(index + 1) * share;
+            context.kernel.run(Weigh { modulus, length, front, inputs, rows: &mut rows });
         });
     }
 }

@@ -5,15 +5,15 @@ use super::layout::Layout;
 use super::{BLOCK, Kernel, Modulus, PackedLimb};
 
 /// The most terms in one pass. Each is three streams that the caches must follow.
-const MAX_TERMS: usize = 16;
+pub(super) const MAX_TERMS: usize = 16;
 /// How far ahead of their use outputs are fetched, in residues.
 const LOOKAHEAD: usize = 64;
 
 /// A permutation that sends each aligned vector to an aligned vector, as automorphisms do.
 pub(crate) struct Permutation {
     /// For each vector: where it goes, and the order that its lanes take.
-    moves: Vec<[u32; 2]>,
-    width: usize,
+    pub(super) moves: Vec<[u32; 2]>,
+    pub(super) width: usize,
 }
 
 struct LayOut<'a>(&'a [u32]);
@@ -42,7 +42,7 @@ impl Permutation {
 }
 
 /// A digit, and the two halves of its key.
-type Term<'a> = (&'a [f64], [PackedLimb<'a>; 2]);
+pub(crate) type Term<'a> = (&'a [f64], [PackedLimb<'a>; 2]);
 
 /// What the results of a [`Dot`] are added to.
 #[derive(Clone, Copy)]
@@ -99,27 +99,28 @@ impl Job for Dot<'_> {
 }
 
 /// Adds a term's residues from `start` on, or starts the sums with the `FIRST`.
-/// Sum 2i + k is vector i of part k.
+/// Sum 2i + k is vector i of part k. `prefetch` gets the index of each eighth residue.
 ///
 /// # Safety
 /// Its limbs must reach that far, and its keys must be whole, with this layout and width.
 #[inline(always)]
-unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize, const FIRST: bool>(
+pub(super) unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize, const FIRST: bool>(
     sums: &mut [S; SUMS],
     (digit, key): &Term,
     start: usize,
     (layout, width): (&Layout, usize),
     setup: S::Setup,
+    prefetch: impl Fn(usize),
 ) {
     for i in 0..SUMS / 2 {
         let index = start + i * L::WIDTH;
+        if (i * L::WIDTH).is_multiple_of(8) {
+            prefetch(index);
+        }
         // SAFETY: the caller's promise.
         let digit = S::value(unsafe { L::load(digit.as_ptr().add(index)) }, setup);
         let mut halves = [digit; 2];
         for k in 0..2 {
-            if (i * L::WIDTH).is_multiple_of(8) {
-                key[k].prefetch::<L>(index * width);
-            }
             // SAFETY: as above.
             halves[k] =
                 S::weight(unsafe { L::unpack_distinct(key[k].at(index * width), layout) }, setup);
@@ -133,6 +134,12 @@ unsafe fn add_term<L: Lanes, S: Sum<L>, const SUMS: usize, const FIRST: bool>(
             };
         }
     }
+}
+
+#[inline(always)]
+fn prefetch_key<L: Lanes>((_, key): &Term, offset: usize) {
+    key[0].prefetch::<L>(offset);
+    key[1].prefetch::<L>(offset);
 }
 
 impl Dot<'_> {
@@ -184,9 +191,12 @@ impl Dot<'_> {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, (&layout, width), setup);
+                let packing = (&layout, width);
+                let fetch = |index| prefetch_key::<L>(&terms[0], index * width);
+                add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, packing, setup, fetch);
                 for term in &terms[1..] {
-                    add_term::<L, S, SUMS, false>(&mut sums, term, start, (&layout, width), setup);
+                    let fetch = |index| prefetch_key::<L>(term, index * width);
+                    add_term::<L, S, SUMS, false>(&mut sums, term, start, packing, setup, fetch);
                 }
                 let mut totals = S::finish(sums, setup, field);
                 for (k, addend) in addends.iter().enumerate() {

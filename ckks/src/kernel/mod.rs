@@ -18,6 +18,7 @@ mod neon;
 mod ntt;
 mod packed;
 mod portable;
+mod rotations;
 #[cfg(test)]
 mod tests;
 mod weigh;
@@ -26,12 +27,13 @@ mod x86;
 
 pub(crate) use affine::{Affine, Input, Tensor};
 pub(crate) use combine::{Combine, Quotient, Row};
-pub(crate) use dot::{Base, Dot, Permutation};
+pub(crate) use dot::{Base, Dot, Permutation, Term};
 pub(crate) use lanes::{Job, Lanes, Sum};
 pub(crate) use modulus::Modulus;
 pub(crate) use ntt::{Forward, ForwardHalf, Inverse, MAX_NTT_INPUT};
 pub(crate) use packed::{AddPacked, Pack, PackedLimb, packed_size};
-pub(crate) use weigh::{Weigh, WeighedRow};
+pub(crate) use rotations::{Rotation, Rotations};
+pub(crate) use weigh::{Weigh, WeighedRow, halves};
 
 use crate::{Error, Result};
 #[cfg(target_arch = "aarch64")]

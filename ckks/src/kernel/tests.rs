@@ -240,7 +240,7 @@ fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
         for kernel in Kernel::available() {
             let bytes: Vec<_> =
                 operands.iter().map(|operand| packed(kernel, modulus, &operand.0)).collect();
-            let inputs: Vec<_> = operands.iter().map(|operand| [&operand.2[..]]).collect();
+            let inputs = &mut Vec::from_iter(operands.iter().map(|operand| [&operand.2[..]]));
             let terms: Vec<_> = (operands.iter().zip(&bytes))
                 .map(|((short, mirrored, _), bytes)| {
                     PackedLimb::new(modulus, bytes, short.len(), DEGREE, *mirrored)
@@ -248,8 +248,13 @@ fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
                 .enumerate()
                 .collect();
             let mut output = before.clone();
-            let row = WeighedRow { terms: terms.clone(), accumulate: true, output: [&mut output] };
-            kernel.run(Weigh { modulus, inputs: &inputs, rows: &mut [row] });
+            let row = WeighedRow {
+                terms: terms.clone(),
+                accumulate: true,
+                output: [halves(&mut output)],
+            };
+            let (length, front) = (DEGREE, 0..DEGREE / 2);
+            kernel.run(Weigh { modulus, length, front, inputs, rows: &mut [row] });
             for (i, &actual) in output.iter().enumerate() {
                 let products = operands.iter().map(|(short, mirrored, limb)| {
                     weight(short, *mirrored, i) as i128 * limb[i] as i128

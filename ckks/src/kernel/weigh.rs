@@ -3,6 +3,8 @@
 //! The loop works inwards from both ends of a limb, so that a mirrored plaintext is read once. A
 //! short tile of every input is copied into a panel, which all rows read from the first-level cache.
 
+use std::ops::Range;
+
 use super::lanes::{Field, Job, Lanes, Sum};
 use super::packed::Ends;
 use super::{BLOCK, Modulus, PackedLimb};
@@ -10,19 +12,54 @@ use super::{BLOCK, Modulus, PackedLimb};
 /// Residues at each end of a tile.
 const TILE: usize = BLOCK / 2;
 
+/// The residues of a stretch in the first half of a limb, and those of its mirror image.
+pub(crate) type Mirrored<'a> = [&'a [f64]; 2];
+
+pub(crate) fn mirrored<'a>(limb: &'a [f64], front: &Range<usize>) -> Mirrored<'a> {
+    [&limb[front.clone()], &limb[limb.len() - front.end..limb.len() - front.start]]
+}
+
+/// The ciphertexts of a [`Weigh`], which may be computed as they are needed.
+pub(crate) trait Inputs<const PARTS: usize> {
+    /// How many residues are asked for at once: a power of two of at least half a block.
+    fn stretch_length(&self) -> usize;
+
+    /// The parts of each input, of which there is at least one, over an aligned stretch.
+    fn stretch(&mut self, front: Range<usize>) -> Vec<[Mirrored<'_>; PARTS]>;
+}
+
+impl<const PARTS: usize> Inputs<PARTS> for Vec<[&[f64]; PARTS]> {
+    fn stretch_length(&self) -> usize {
+        self[0][0].len() / 2
+    }
+
+    fn stretch(&mut self, front: Range<usize>) -> Vec<[Mirrored<'_>; PARTS]> {
+        self.iter().map(|parts| parts.map(|limb| mirrored(limb, &front))).collect()
+    }
+}
+
 /// One output of [`Weigh`].
 pub(crate) struct WeighedRow<'a, const PARTS: usize> {
     /// Indices of inputs, with their plaintexts. At least one.
     pub terms: Vec<(usize, PackedLimb<'a>)>,
     pub accumulate: bool,
-    pub output: [&'a mut [f64]; PARTS],
+    /// For each part, the stretch that is computed and its mirror image.
+    pub output: [[&'a mut [f64]; 2]; PARTS],
+}
+
+/// A whole limb as an output.
+pub(crate) fn halves(limb: &mut [f64]) -> [&mut [f64]; 2] {
+    limb.split_at_mut(limb.len() / 2).into()
 }
 
 /// For each row, `output[k] (+)= Σ plaintext · input[k]`, for one or two parts.
 pub(crate) struct Weigh<'a, 'b, const PARTS: usize> {
     pub modulus: &'a Modulus,
-    /// At least one.
-    pub inputs: &'a [[&'a [f64]; PARTS]],
+    /// The residues of a limb.
+    pub length: usize,
+    /// The stretch of the first half that is computed, with its mirror image.
+    pub front: Range<usize>,
+    pub inputs: &'a mut dyn Inputs<PARTS>,
     pub rows: &'a mut [WeighedRow<'b, PARTS>],
 }
 
@@ -32,14 +69,16 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self { modulus, inputs, rows } = self;
-        let length = inputs[0][0].len();
-        assert!(length.is_multiple_of(BLOCK));
-        assert!(inputs.iter().flatten().all(|limb| limb.len() == length));
+        let Self { modulus, length, front, inputs, rows } = self;
+        let step = inputs.stretch_length();
+        assert!(length.is_multiple_of(BLOCK) && front.end <= length / 2);
+        assert!(step.is_multiple_of(TILE) && front.len().is_multiple_of(step));
+        assert!(front.start.is_multiple_of(step));
         assert!(rows.iter().all(|row| {
-            row.output.iter().all(|limb| limb.len() == length)
-                && row.terms.iter().all(|term| term.0 < inputs.len() && term.1.has_length(length))
+            row.output.iter().flatten().all(|end| end.len() == front.len())
+                && row.terms.iter().all(|term| term.1.has_length(length))
         }));
+        let count = rows.iter().flat_map(|row| &row.terms).fold(0, |n, term| n.max(term.0 + 1));
         let setup = S::setup(modulus, modulus.bound());
         let blank = S::value(L::splat(0.0), setup);
         let mut tile = Tile::<L, S, PARTS> {
@@ -47,21 +86,26 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
             setup,
             length,
             start: 0,
-            panel: vec![[[blank; 2]; PARTS]; inputs.len() * TILE / L::WIDTH],
+            front: front.clone(),
+            panel: vec![[[blank; 2]; PARTS]; count * TILE / L::WIDTH],
         };
         let capacity = S::capacity(modulus, modulus.bound());
         let rows = Vec::from_iter(rows.iter_mut().map(|row| Plan::new(row, capacity)));
-        for start in (0..length / 2).step_by(TILE) {
-            tile.start = start;
-            // SAFETY: the lengths and the indices were checked.
-            unsafe {
-                tile.fill(inputs);
-                for row in &rows {
-                    for vector in (0..TILE / L::WIDTH).step_by(L::GROUPS) {
-                        if const { L::GROUPS == 2 } {
-                            tile.sum::<8>(row, vector)
-                        } else {
-                            tile.sum::<4>(row, vector)
+        for stretch in front.step_by(step).map(|start| start..start + step) {
+            let inputs = &inputs.stretch(stretch.clone())[..count];
+            assert!(inputs.as_flattened().as_flattened().iter().all(|end| end.len() == step));
+            for start in stretch.clone().step_by(TILE) {
+                tile.start = start;
+                // SAFETY: the lengths and the indices were checked.
+                unsafe {
+                    tile.fill(inputs, &stretch);
+                    for row in &rows {
+                        for vector in (0..TILE / L::WIDTH).step_by(L::GROUPS) {
+                            if const { L::GROUPS == 2 } {
+                                tile.sum::<8>(row, vector)
+                            } else {
+                                tile.sum::<4>(row, vector)
+                            }
                         }
                     }
                 }
@@ -77,7 +121,7 @@ struct Plan<'a, const PARTS: usize> {
     /// The terms of each sum, by the shape of their plaintexts.
     sums: Vec<Vec<Terms<'a>>>,
     accumulate: bool,
-    outputs: [*mut f64; PARTS],
+    outputs: [[*mut f64; 2]; PARTS],
 }
 
 impl<'a, const PARTS: usize> Plan<'a, PARTS> {
@@ -88,7 +132,7 @@ impl<'a, const PARTS: usize> Plan<'a, PARTS> {
         Self {
             sums: row.terms.chunks(capacity).map(by_shape).collect(),
             accumulate: row.accumulate,
-            outputs: row.output.each_mut().map(|limb| limb.as_mut_ptr()),
+            outputs: row.output.each_mut().map(|ends| ends.each_mut().map(|it| it.as_mut_ptr())),
         }
     }
 }
@@ -99,6 +143,8 @@ struct Tile<L: Lanes, S: Sum<L>, const PARTS: usize> {
     setup: S::Setup,
     length: usize,
     start: usize,
+    /// The stretch that the outputs hold.
+    front: Range<usize>,
     /// By input, by vector, by part and by end.
     panel: Vec<[[S::Factor; 2]; PARTS]>,
 }
@@ -113,26 +159,33 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         [front, self.length - L::WIDTH - front]
     }
 
+    /// The same, from the start of a stretch and of its mirror image.
+    #[inline(always)]
+    fn ends_within(&self, stretch: &Range<usize>, vector: usize) -> [usize; 2] {
+        let front = self.start + vector * L::WIDTH;
+        [front - stretch.start, stretch.end - L::WIDTH - front]
+    }
+
     /// Fetches what the next tile has in place of this vector, once for each cache line.
     #[inline(always)]
-    fn prefetch(&self, limb: *const f64, vector: usize) {
+    fn prefetch(&self, output: [*mut f64; 2], vector: usize) {
         if (vector * L::WIDTH).is_multiple_of(8) {
-            let [front, back] = self.ends(vector);
-            L::prefetch(limb.wrapping_add(front + TILE).cast());
-            L::prefetch(limb.wrapping_add(back).wrapping_sub(TILE).cast());
+            let [front, back] = self.ends_within(&self.front, vector);
+            L::prefetch(output[0].wrapping_add(front + TILE).cast());
+            L::prefetch(output[1].wrapping_add(back).wrapping_sub(TILE).cast());
         }
     }
 
     /// # Safety
-    /// The limbs must be whole, and as many as the panel was made for.
+    /// The inputs must fill `stretch`, which holds the tile, and be as many as the panel was made for.
     #[inline(always)]
-    unsafe fn fill(&mut self, inputs: &[[&[f64]; PARTS]]) {
-        let (panel, [front, back]) = (self.panel.as_mut_ptr(), self.ends(0));
+    unsafe fn fill(&mut self, inputs: &[[Mirrored; PARTS]], stretch: &Range<usize>) {
+        let (panel, [front, back]) = (self.panel.as_mut_ptr(), self.ends_within(stretch, 0));
         for (input, parts) in inputs.iter().enumerate() {
-            for (part, limb) in parts.iter().enumerate() {
+            for (part, ends) in parts.iter().enumerate() {
                 // SAFETY: the caller's promise.
                 unsafe {
-                    let (front, back) = (limb.as_ptr().add(front), limb.as_ptr().add(back));
+                    let (front, back) = (ends[0].as_ptr().add(front), ends[1].as_ptr().add(back));
                     for line in (0..TILE).step_by(8) {
                         L::prefetch(front.wrapping_add(TILE + line).cast());
                         L::prefetch(back.wrapping_sub(TILE + line).cast());
@@ -203,7 +256,7 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
     /// Computes `SUMS / 4` vectors of a row. Sum 4v + 2k + end is that end of part k of vector v.
     ///
     /// # Safety
-    /// The row's limbs must be whole, and its inputs in the panel.
+    /// The row's outputs must fill their stretch, and its inputs in the panel.
     #[inline(always)]
     unsafe fn sum<const SUMS: usize>(&self, row: &Plan<PARTS>, first: usize) {
         let (outputs, mut accumulate) = (row.outputs, row.accumulate);
@@ -219,7 +272,9 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
                     }
                 }
                 let mut totals = S::finish(sums, self.setup, self.field);
-                let target = |v: usize, i: usize| outputs[i / 2].add(self.ends(first + v)[i % 2]);
+                let target = |v: usize, i: usize| {
+                    outputs[i / 2][i % 2].add(self.ends_within(&self.front, first + v)[i % 2])
+                };
                 for v in 0..SUMS / 4 {
                     for i in 0..2 * PARTS {
                         let total = &mut totals[4 * v + i];

@@ -128,6 +128,25 @@ impl Backend for Request<'_> {
         Ok(self.cx.dots(inputs, &rows, to.level())?)
     }
 
+    fn rotate_dots(
+        &self,
+        rotations: &[(&Ciphertext, u32)],
+        rows: &[Row<Plaintext>],
+        to: Target,
+    ) -> Option<Result<Vec<Ciphertext>>> {
+        fn plain<'a>(row: &Row<'a, Plaintext>) -> Option<Vec<(usize, &'a Plaintext)>> {
+            let terms = row.iter().map(|(input, factor)| match *factor {
+                Factor::Plain(plain) => Some((*input, plain)),
+                Factor::Scalar { .. } => None,
+            });
+            terms.collect::<Option<Vec<_>>>().filter(|terms| !terms.is_empty())
+        }
+        let rows: Vec<_> = rows.iter().map(plain).collect::<Option<_>>()?;
+        let spread = |step: u32| (step != 0).then_some(step * self.scheme.stride);
+        let rotations = Vec::from_iter(rotations.iter().map(|&(source, by)| (source, spread(by))));
+        Some(self.cx.rotate_dots(self.keys, &rotations, &rows, to.level()).map_err(Into::into))
+    }
+
     fn mul(&self, left: &Ciphertext, right: &Ciphertext, to: Target) -> Result<Ciphertext> {
         Ok(self.cx.mul(left, right, to.level())?)
     }

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use slotwise_ckks::Counters;
-use slotwise_ir::schedule::{Instruction, Op, Totals};
+use slotwise_ir::schedule::{Op, Totals};
 
 use super::{Runner, Timings};
 use crate::batches::spread;
@@ -45,8 +45,9 @@ pub struct Share {
     pub totals: Totals,
 }
 
-fn kind(op: &Op) -> &'static str {
-    match op {
+fn kind(step: &Step) -> &'static str {
+    match step.instruction.op {
+        Op::Dots { .. } if !step.rotations.is_empty() => "hoisted rotations and products",
         Op::Input { .. } => "expand inputs",
         Op::Rotate { .. } => "hoisted rotations",
         Op::RotateSum { .. } => "rotate and sum",
@@ -85,24 +86,23 @@ impl Runner {
             .steps
             .iter()
             .filter_map(|step| Some((step, times[step.instruction.result.0 as usize]?)));
-        let ran: Vec<(usize, &Instruction, Duration)> =
-            ran.map(|(step, time)| (step.stage, &step.instruction, time)).collect();
-        let busy: Duration = ran.iter().map(|step| step.2).sum();
+        let ran: Vec<(&Step, Duration)> = ran.collect();
+        let busy: Duration = ran.iter().map(|step| step.1).sum();
         let stretch = timings.evaluate.div_duration_f64(busy.max(Duration::from_nanos(1)));
-        let share = |name: &str, belongs: &dyn Fn(usize, &Op) -> bool| {
-            let steps = || ran.iter().filter(|step| belongs(step.0, &step.1.op));
+        let share = |name: &str, belongs: &dyn Fn(&Step) -> bool| {
+            let steps = || ran.iter().filter(|step| belongs(step.0));
             Share {
                 name: name.to_owned(),
-                time: steps().map(|step| step.2).sum::<Duration>().mul_f64(stretch),
-                totals: Totals::of(steps().map(|step| step.1), |_| 0),
+                time: steps().map(|step| step.1).sum::<Duration>().mul_f64(stretch),
+                totals: Totals::of(steps().flat_map(|step| step.0.instructions()), |_| 0),
             }
         };
-        let layer = |(index, name): (usize, &String)| share(name, &|stage, _| stage == index);
-        let kinds = BTreeSet::from_iter(ran.iter().map(|step| kind(&step.1.op)));
+        let layer = |(index, name): (usize, &String)| share(name, &|step| step.stage == index);
+        let kinds = BTreeSet::from_iter(ran.iter().map(|step| kind(step.0)));
         let mut operations =
-            Vec::from_iter(kinds.into_iter().map(|name| share(name, &|_, op| kind(op) == name)));
+            Vec::from_iter(kinds.into_iter().map(|name| share(name, &|step| kind(step) == name)));
         operations.sort_by_key(|share| std::cmp::Reverse(share.time));
-        let mut totals = share("", &|_, _| true).totals;
+        let mut totals = share("", &|_| true).totals;
         if !self.is_simulated() {
             let Counters {
                 rotations,

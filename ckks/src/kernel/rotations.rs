@@ -1,0 +1,232 @@
+//! Hoisted rotations as the inputs of products, computed a stretch at a time.
+//!
+//! An automorphism sends every aligned stretch of a limb to another, and its mirror image to that
+//! one's. So a rotation need never be held whole, and goes from its key to its products in cache.
+
+use std::ops::Range;
+
+use super::dot::{MAX_TERMS, add_term};
+use super::lanes::{Field, Job, Lanes, Sum};
+use super::weigh::{Inputs, Mirrored, mirrored};
+use super::{BLOCK, Kernel, Modulus, Permutation, Term};
+
+/// What the stretches of all rotations may take: a part of the second-level cache.
+const MOST_BYTES: usize = 256 << 10;
+/// Shorter reads of a key waste the memory's bandwidth.
+const SHORTEST: usize = 128;
+const LONGEST: usize = 1024;
+
+/// One limb of an input.
+pub(crate) enum Rotation<'a> {
+    /// Both parts of a ciphertext that stays in place.
+    Still([&'a [f64]; 2]),
+    /// `permutation(Σ digit · key + (addend, 0))`, with at least one term.
+    Switched { terms: Vec<Term<'a>>, addend: Option<&'a [f64]>, permutation: &'a Permutation },
+}
+
+/// A switched rotation, with the stretch that its permutation sends to each.
+struct Moved<'a> {
+    terms: &'a [Term<'a>],
+    addend: Option<&'a [f64]>,
+    permutation: &'a Permutation,
+    origins: Vec<u32>,
+}
+
+pub(crate) struct Rotations<'a> {
+    kernel: Kernel,
+    modulus: &'a Modulus,
+    all: &'a [Rotation<'a>],
+    moved: Vec<Moved<'a>>,
+    length: usize,
+    stretch: usize,
+    /// By moved rotation, by end and by part.
+    scratch: &'a mut [f64],
+}
+
+impl<'a> Rotations<'a> {
+    /// The length of a stretch for so many rotations, in limbs of `length`.
+    pub fn stretch_for(count: usize, length: usize) -> usize {
+        let fitting = MOST_BYTES / size_of::<f64>() / Self::scratch_length(count.max(1), 1);
+        (1 << fitting.clamp(SHORTEST, LONGEST).ilog2()).min(length / 2)
+    }
+
+    pub fn scratch_length(count: usize, stretch: usize) -> usize {
+        4 * count * stretch
+    }
+
+    pub fn new(
+        kernel: Kernel,
+        modulus: &'a Modulus,
+        all: &'a [Rotation<'a>],
+        [length, stretch]: [usize; 2],
+        scratch: &'a mut [f64],
+    ) -> Self {
+        assert!(stretch.is_power_of_two() && stretch >= BLOCK / 2);
+        assert!(length.is_multiple_of(2 * stretch));
+        let moved = Vec::from_iter(all.iter().filter_map(|rotation| {
+            let Rotation::Switched { terms, addend, permutation } = rotation else { return None };
+            assert!(permutation.moves.len() * permutation.width == length && !terms.is_empty());
+            assert!(addend.is_none_or(|addend| addend.len() == length));
+            assert!(terms.iter().all(|(digit, key)| {
+                digit.len() == length && key.iter().all(|half| half.is_whole(modulus, length))
+            }));
+            let mut origins = vec![0; length / stretch];
+            let firsts = permutation.moves.iter().step_by(stretch / permutation.width);
+            for (origin, [destination, _]) in (0..).step_by(stretch).zip(firsts) {
+                origins[*destination as usize / stretch] = origin;
+            }
+            Some(Moved { terms, addend: *addend, permutation, origins })
+        }));
+        let scratch = &mut scratch[..Self::scratch_length(moved.len(), stretch)];
+        Self { kernel, modulus, all, moved, length, stretch, scratch }
+    }
+
+    /// The rotation and the start of what goes to piece `index` of the stretch at `front`. The
+    /// pieces are both ends of each rotation, and run on into the next stretch.
+    #[inline(always)]
+    fn piece(&self, front: usize, index: usize) -> (&Moved<'a>, usize) {
+        let (moved, count) = (index / 2, self.moved.len());
+        let at = front / self.stretch + moved / count;
+        let moved = &self.moved[moved % count];
+        let at = if index.is_multiple_of(2) { at } else { moved.origins.len() - 1 - at };
+        (moved, moved.origins[at] as usize)
+    }
+}
+
+impl Inputs<2> for Rotations<'_> {
+    fn stretch_length(&self) -> usize {
+        self.stretch
+    }
+
+    fn stretch(&mut self, front: Range<usize>) -> Vec<[Mirrored<'_>; 2]> {
+        assert!(front.len() == self.stretch && front.end <= self.length / 2);
+        self.kernel.run(Stretch { rotations: self, front: front.start });
+        let mut computed = self.scratch.chunks(self.stretch);
+        let parts = self.all.iter().map(|rotation| match *rotation {
+            Rotation::Still(parts) => parts.map(|limb| mirrored(limb, &front)),
+            Rotation::Switched { .. } => {
+                let [a, b, c, d] = [(); 4].map(|()| computed.next().unwrap_or_default());
+                [[a, c], [b, d]]
+            }
+        });
+        parts.collect()
+    }
+}
+
+/// Fills the scratch with the stretch at `front` and its mirror image.
+struct Stretch<'a, 'b> {
+    rotations: &'a mut Rotations<'b>,
+    front: usize,
+}
+
+impl Job for Stretch<'_, '_> {
+    type Output = ();
+    const SUMS: bool = true;
+
+    #[inline(always)]
+    fn run<L: Lanes, S: Sum<L>>(self) {
+        let scratch = self.rotations.scratch.as_mut_ptr();
+        let Rotations { modulus, ref moved, stretch, .. } = *self.rotations;
+        let capacity = S::capacity(modulus, modulus.bound()).min(MAX_TERMS);
+        for index in 0..2 * moved.len() {
+            let (own, start) = self.rotations.piece(self.front, index);
+            let (next, next_start) = self.rotations.piece(self.front, index + 1);
+            assert!(own.permutation.width == L::WIDTH && next.terms.len() == own.terms.len());
+            let chunks = own.terms.chunks(capacity).zip(next.terms.chunks(capacity));
+            for (pass, (terms, next_terms)) in chunks.enumerate() {
+                let piece = Piece {
+                    modulus,
+                    terms,
+                    next_terms,
+                    addend: own.addend.filter(|_| pass == 0),
+                    next_addend: next.addend.unwrap_or(next_terms[0].0),
+                    moves: own.permutation.moves.as_ptr(),
+                    next_moves: next.permutation.moves.as_ptr(),
+                    from: start..start + stretch,
+                    next_start,
+                    accumulate: pass > 0,
+                    outputs: [0, 1].map(|part| scratch.wrapping_add((2 * index + part) * stretch)),
+                };
+                // SAFETY: `Rotations::new` checked the limbs and the scratch.
+                unsafe {
+                    if const { L::GROUPS == 2 } {
+                        piece.run::<L, S, 8>()
+                    } else {
+                        piece.run::<L, S, 4>()
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// One end of one rotation. The next lies elsewhere in memory, and is fetched meanwhile.
+struct Piece<'a> {
+    modulus: &'a Modulus,
+    terms: &'a [Term<'a>],
+    next_terms: &'a [Term<'a>],
+    addend: Option<&'a [f64]>,
+    next_addend: &'a [f64],
+    moves: *const [u32; 2],
+    next_moves: *const [u32; 2],
+    from: Range<usize>,
+    next_start: usize,
+    accumulate: bool,
+    outputs: [*mut f64; 2],
+}
+
+impl Piece<'_> {
+    /// # Safety
+    /// The limbs must be whole, with as many next terms as terms. The moves must fit them and the
+    /// lanes, and the outputs must be as long as `from`, an aligned power of two.
+    #[inline(always)]
+    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(self) {
+        let Self { modulus, terms, next_terms, outputs, .. } = self;
+        let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus, modulus.bound()));
+        let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
+        let (packing, within) = ((&layout, width), self.from.len() - 1);
+        let shift = self.next_start.wrapping_sub(self.from.start);
+        let fetch = |(digit, key): &Term, index: usize| {
+            let index = index.wrapping_add(shift);
+            L::prefetch(digit.as_ptr().wrapping_add(index).cast());
+            L::prefetch(key[0].at(index * width));
+            L::prefetch(key[1].at(index * width));
+        };
+        for start in self.from.step_by(SUMS / 2 * L::WIDTH) {
+            let mut sums = [S::zero(setup); SUMS];
+            // SAFETY: the caller's promise.
+            unsafe {
+                let first = |index| fetch(next_terms.get_unchecked(0), index);
+                add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, packing, setup, first);
+                for (term, next) in terms.iter().zip(next_terms).skip(1) {
+                    let fetch = |index| fetch(next, index);
+                    add_term::<L, S, SUMS, false>(&mut sums, term, start, packing, setup, fetch);
+                }
+                let (mut totals, mut targets) = (S::finish(sums, setup, field), [0; SUMS]);
+                for i in 0..SUMS / 2 {
+                    let index = start + i * L::WIDTH;
+                    if (i * L::WIDTH).is_multiple_of(8) {
+                        let next = index.wrapping_add(shift);
+                        L::prefetch(self.next_addend.as_ptr().wrapping_add(next).cast());
+                        L::prefetch(self.next_moves.wrapping_add(next / L::WIDTH).cast());
+                    }
+                    if let Some(addend) = self.addend {
+                        totals[2 * i] = totals[2 * i].add(L::load(addend.as_ptr().add(index)));
+                    }
+                    let [destination, order] = *self.moves.add(index / L::WIDTH);
+                    targets[i] = destination as usize & within;
+                    for k in 0..2 {
+                        let total = &mut totals[2 * i + k];
+                        *total = total.permute(order);
+                        if self.accumulate {
+                            *total = total.add(L::load(outputs[k].add(targets[i])));
+                        }
+                    }
+                }
+                for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
+                    total.store(outputs[i % 2].add(targets[i / 2]));
+                }
+            }
+        }
+    }
+}
