@@ -32,6 +32,31 @@ fn each_plan_is_the_circuit_of_its_tolerance() {
 }
 
 #[test]
+fn a_tolerance_beyond_one_series_is_kept_by_three_for_each_relu() {
+    let scratch = scratch("");
+    let report = scratch.json(&format!("compile {OPTIONS} --tolerance 0.02"));
+    let functions = report["approximations"].as_array().unwrap().iter();
+    let functions = Vec::from_iter(functions.map(|it| it["function"].as_str().unwrap()));
+    assert_eq!(functions, ["Softplus", "Tanh", "Corner"]);
+    let unseen = &samples(500, 12)[200..];
+    scratch.write_rows("unseen.npy", unseen);
+    scratch.ok("run net.circuit unseen.npy --simulate -o out.npy");
+    let softmax = |logits: Vec<f64>| {
+        let sum: f64 = logits.iter().map(|logit| logit.exp()).sum();
+        Vec::from_iter(logits.iter().map(|logit| logit.exp() / sum))
+    };
+    let expected = Vec::from_iter(scratch.reference("net.onnx", unseen).into_iter().map(softmax));
+    let found = scratch.rows("out.npy", 3);
+    for column in 0..3 {
+        let mean = |of: &dyn Fn(usize) -> f64| (0..300).map(of).sum::<f64>() / 300.0;
+        let centre = mean(&|row| expected[row][column]);
+        let variance = mean(&|row| (expected[row][column] - centre).powi(2));
+        let error = mean(&|row| (found[row][column] - expected[row][column]).powi(2));
+        assert!(100.0 * (error / variance).sqrt() < 0.02, "{error:e} of {variance:e}");
+    }
+}
+
+#[test]
 fn a_model_of_squares_says_why_its_plans_are_alike() {
     let scratch = Scratch::new();
     scratch.write("net.onnx", perceptron(None, ""));

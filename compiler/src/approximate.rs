@@ -10,6 +10,7 @@
 //! Sums over samples always run in one order, so the result is the same on any number of threads.
 
 mod circle;
+mod corners;
 mod degrees;
 mod fit;
 mod fitted;
@@ -63,6 +64,9 @@ pub struct Approximator<'a> {
     /// None where there are no sites, and the samples show nothing.
     study: Option<Study<'a>>,
     variances: Variances,
+    endings: Vec<Ending>,
+    samples: &'a [Sample],
+    task: Option<Task>,
     progress: Progress<'a>,
 }
 
@@ -101,11 +105,24 @@ impl<'a> Approximator<'a> {
         let graph = if first.is_some() { maxima::as_functions(graph) } else { graph };
         let sites = Site::all(&graph);
         let study = (!samples.is_empty())
-            .then(|| Study::new(&graph, &sites, endings, samples, task, progress));
+            .then(|| Study::new(&graph, &sites, endings.clone(), samples, task, progress));
         // A network of polynomials may reach values that a survey refuses, and needs none.
         let study =
             if sites.is_empty() { study.and_then(Result::ok) } else { study.transpose()? };
-        Ok(Approximator { graph, sites, study, variances: Variances::default(), progress })
+        let variances = Variances::default();
+        Ok(Approximator { graph, sites, study, variances, endings, samples, task, progress })
+    }
+
+    /// The same network with three sites for each ReLU, which are far more exact together. None if
+    /// it has no ReLU.
+    pub(crate) fn with_split_corners(&self) -> Option<Result<Self>> {
+        let graph = corners::split(&self.graph, self.study.as_ref()?)?;
+        let split =
+            Self::observed(graph, self.endings.clone(), self.samples, self.task, self.progress);
+        Some(split.map(|mut split| {
+            split.study.iter_mut().for_each(|study| corners::make_room(&split.graph, study));
+            split
+        }))
     }
 
     /// The exact network, with its maxima as functions.

@@ -61,6 +61,8 @@ pub struct Known {
     /// The positions of a few that stand for all in how far noise moves the outputs, each with its
     /// share of the whole. Some networks have most of that in one sample of fifty.
     pub sensitive: Vec<(usize, f64)>,
+    /// How many times as far noise moves the outputs of the most sensitive sample as on average, or 0.
+    pub peak: f64,
 }
 
 /// The multiplications of one sample.

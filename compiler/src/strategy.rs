@@ -21,6 +21,9 @@ const USUAL_DEGREE: usize = 127;
 /// The least bits that a level of a chain takes in that ring, its share of the special primes included.
 const LEAST_BITS_PER_LEVEL: u32 = 27;
 
+/// Three series for each ReLU would keep a network with more activations compiling for too long.
+const MOST_SPLIT_ELEMENTS: usize = 1 << 20;
+
 /// One basis per site.
 #[derive(Clone)]
 struct Strategy {
@@ -187,15 +190,30 @@ pub fn cheapest<T>(
     compile: impl Fn(Fitted) -> Result<(Compiled, T)>,
 ) -> Result<(Compiled, T)> {
     let (mut best, mut missing) = (Best(Err(Error::new("no strategy was tried"))), Vec::new());
-    for strategy in Strategy::all(approximator, options) {
-        if !best.may_lose_to((0, strategy.least_price)) {
-            continue;
-        }
+    let mut attempt = |best: &mut Best<T>, strategy: Strategy, approximator: &Approximator| {
         // Series that miss even without noise are planned last, if at all.
         match strategy.fit(approximator, options).map(|it| (misses(it.fidelity(0.0).as_ref()), it))
         {
             Ok((misses @ 1.., fitted)) => missing.push(((misses, strategy.least_price), fitted)),
             outcome => best.offer(outcome.and_then(|(_, fitted)| compile(fitted))),
+        }
+    };
+    for strategy in Strategy::all(approximator, options) {
+        if best.may_lose_to((0, strategy.least_price)) {
+            attempt(&mut best, strategy, approximator);
+        }
+    }
+    let elements: usize = approximator.sites().iter().map(|site| site.elements).sum();
+    if best.may_lose_to((0, f64::INFINITY))
+        && elements <= MOST_SPLIT_ELEMENTS
+        && Strategy::periodic(approximator, options).is_some()
+    {
+        match approximator.with_split_corners() {
+            Some(Ok(split)) => Strategy::periodic(&split, options)
+                .into_iter()
+                .for_each(|strategy| attempt(&mut best, strategy, &split)),
+            Some(Err(error)) => best.offer(Err(error)),
+            None => {}
         }
     }
     missing.sort_by_key(|(bound, _)| bound.0);

@@ -94,6 +94,44 @@ fn dots_mix_forms_periods_and_scalars() {
 }
 
 #[test]
+fn products_with_hoisted_rotations_are_those_of_the_rotations_apart() {
+    // Thirteen digits of 50 bits are more than one sum holds.
+    let long = spec(7, &[50; 13], &[50], &[1; 13]);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+    for (spec, kernel) in [mixed_spec(6), long, mixed_spec(13)]
+        .iter()
+        .flat_map(|spec| Kernel::available().into_iter().map(move |kernel| (spec, kernel)))
+    {
+        let party = Party::with(Context::with_kernel(spec, kernel).unwrap(), &request(spec));
+        let Party { context, keys, .. } = &party;
+        let (slots, level) = (spec.slots(), spec.max_level() - 1);
+        let [a, b] = [1, 2].map(|seed| party.encrypt(&values(seed, slots), SCALE, level + 1));
+        let b = context.rotate(keys, &b, &[1], level).unwrap().remove(0);
+        let back = Some(slots as u32 - 1);
+        let rotations = [(&a, Some(5)), (&b, back), (&a, None), (&b, None), (&a, Some(1))];
+        let apart = rotations.map(|(source, step)| match step {
+            Some(step) => context.rotate(keys, source, &[step], level).unwrap().remove(0),
+            None => source.clone(),
+        });
+        let weights = [slots, 4, slots / 2, slots, 16]
+            .map(|period| context.encode(&values(3, period), SCALE, level, true).unwrap());
+        let rows = [vec![0, 1, 2, 3, 4], vec![2], vec![4, 1]]
+            .map(|row| Vec::from_iter(row.into_iter().map(|input| (input, &weights[input]))));
+        let factors = rows.each_ref().map(|row| {
+            Vec::from_iter(row.iter().map(|&(input, weight)| (input, Factor::Plain(weight))))
+        });
+        let bytes = |sums: Result<Vec<Ciphertext>>| {
+            let normal = |sum| context.reduce(&sum, 0, level).unwrap().to_bytes(context).unwrap();
+            Vec::from_iter(sums.unwrap().into_iter().map(normal))
+        };
+        let expected = bytes(context.dots(&apart.each_ref(), &factors, level));
+        let fused = || context.rotate_dots(keys, &rotations, &rows, level);
+        assert!(bytes(fused()) == expected && bytes(pool.install(fused)) == expected, "{kernel:?}");
+        assert_refused(context.rotate_dots(keys, &rotations[..2], &rows, level), "lacks an input");
+    }
+}
+
+#[test]
 fn constants_add_to_every_form_at_any_scale() {
     let party = Party::new(&mixed_spec(8));
     let Party { context, keys, .. } = &party;

@@ -31,6 +31,8 @@ pub struct Calibration {
     pub headroom: f64,
     /// How many times more than on the samples noise may move an output.
     pub sensitivity: f64,
+    /// As in [`Known::peak`].
+    pub peak: f64,
 }
 
 impl Calibration {
@@ -47,7 +49,7 @@ impl Calibration {
     /// and to run every sample however large the network. Otherwise what is known will do.
     pub fn new(
         graph: &Graph,
-        (all, Known { tested, sensitive }): (&[Sample], &Known),
+        (all, Known { tested, sensitive, peak }): (&[Sample], &Known),
         range: Option<(f64, f64)>,
         is_silent: bool,
         find_worst: bool,
@@ -113,6 +115,7 @@ impl Calibration {
             is_synthetic,
             headroom,
             sensitivity,
+            peak: *peak,
         })
     }
 }

@@ -190,6 +190,7 @@ impl<'a> Profile<'a> {
         let (seen, pixels) = (self.interval.seen, self.setting.parts.pixels as f64);
         let is_seen = |x: f64| f64::from(seen.low - spacing <= x && x <= seen.high + spacing);
         spread(&mut points, self.count.recip(), is_seen);
+        spread(&mut points, self.interval.even_weight, |_| 1.0);
         for (sign, tail) in SIGNS.into_iter().zip(self.interval.tails) {
             let thinning = |x: f64| match sign * (x - tail.threshold) / tail.excess.max(spacing) {
                 decays @ 0.0.. => libm::exp(-decays),

@@ -140,7 +140,7 @@ impl Fitted {
             });
             fitted.known.tested = tested.collect();
         }
-        fitted.known.sensitive = study.sensitive();
+        (fitted.known.sensitive, fitted.known.peak) = study.sensitive();
         // Columns of few values have few distinct rows, however many are given.
         let inputs: usize = exact.inputs.iter().map(|port| port.order.len()).sum();
         let is_few = survey.samples < FEW_SAMPLES || survey.distinct < FEW_SAMPLES.min(inputs + 1);

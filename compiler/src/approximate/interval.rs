@@ -52,6 +52,8 @@ pub(super) struct Interval {
     /// The least that the samples are taken to reach on either side of their middle.
     pub least_reach: f64,
     pub tails: [Tail; 2],
+    /// The weight that a Fourier series spreads from end to end, where the samples have 1.
+    pub even_weight: f64,
 }
 
 impl Interval {
@@ -158,7 +160,7 @@ pub(super) fn intervals(
             ends[side] += tame.unwrap_or(margin);
             domain[side] = if has_pole { ends[side] } else { domain[side] };
         }
-        Interval { ends, domain, seen, least_reach: unseen, tails }
+        Interval { ends, domain, seen, least_reach: unseen, tails, even_weight: 0.0 }
     };
     reaches.par_iter().zip(leverage).enumerate().map(interval).collect()
 }

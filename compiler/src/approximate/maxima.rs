@@ -9,7 +9,7 @@ use crate::simplify::{Emitter, merge_terms, uses, without_dead_nodes};
 /// None is zero.
 type Candidate = Option<(NodeId, Matrix)>;
 
-const RELU: [Step; 2] = [Step::Argument, Step::Unary(Unary::Relu, 0)];
+pub(super) const RELU: [Step; 2] = [Step::Argument, Step::Unary(Unary::Relu, 0)];
 
 /// An equivalent graph without maxima.
 pub(super) fn as_functions(mut graph: Graph) -> Graph {

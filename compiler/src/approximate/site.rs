@@ -4,6 +4,9 @@ use std::fmt;
 
 use slotwise_ir::graph::{Binary, Field, Function, Graph, Node, NodeId, Op, Step, Unary};
 
+/// The name of a function whose logarithm stays far from its pole.
+pub(super) const CORNER: &str = "Corner";
+
 /// What a series is a sum of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Basis {
@@ -49,7 +52,7 @@ impl Site {
             node,
             elements: graph.node(node).shape.len(),
             is_first: !later[operand.index()],
-            has_pole: has_pole(function),
+            has_pole: has_pole(function) && function.name != CORNER,
         };
         functions.map(site).collect()
     }

@@ -66,19 +66,21 @@ impl<'a> Study<'a> {
         Ok(Study { survey, outputs, layers })
     }
 
-    /// As [`Known::sensitive`](crate::samples::Known::sensitive) has them. None if probes are few.
-    pub fn sensitive(&self) -> Vec<(usize, f64)> {
+    /// The sensitive samples and their peak, as [`Known`](crate::samples::Known) has them. None if
+    /// probes are few.
+    pub fn sensitive(&self) -> (Vec<(usize, f64)>, f64) {
         let count = self.layers.first().map_or(0, |layer| layer.probes.0.len());
         let size =
             |probe: usize| self.layers.iter().map(|layer| layer.exposure(probe)).sum::<f64>();
         let sizes = Vec::from_iter((0..count).map(size));
-        if count < SENSITIVE.1 || !sizes.iter().sum::<f64>().is_normal() {
-            return Vec::new();
+        let mean = sizes.iter().sum::<f64>() / count as f64;
+        if count < SENSITIVE.1 || !mean.is_normal() {
+            return (Vec::new(), 0.0);
         }
         let drawn = drawn_by_size(&sizes, SENSITIVE.0).into_iter();
-        drawn
-            .map(|(probe, weight)| (self.survey.traces[probe].index, weight / count as f64))
-            .collect()
+        let drawn =
+            drawn.map(|(probe, weight)| (self.survey.traces[probe].index, weight / count as f64));
+        (drawn.collect(), (sizes.iter().copied().fold(0.0, f64::max) / mean).sqrt())
     }
 }
 

@@ -8,13 +8,17 @@ use crate::Goal;
 /// Nanoseconds per coefficient of one limb, on one thread of the reference processor.
 mod rate {
     /// A transform, for each of its log2 N stages.
-    pub const NTT_STAGE: f64 = 0.1;
+    pub const NTT_STAGE: f64 = 0.095;
+    /// What a large prime adds to that.
+    pub const TIGHT_STAGE: f64 = 0.012;
     /// One product of a base conversion.
     pub const CONVERSION: f64 = 0.08;
     /// A digit times both halves of a key.
-    pub const KEY: f64 = 0.45;
+    pub const KEY: f64 = 0.15;
     /// A ciphertext times a plaintext, added to a sum.
-    pub const PRODUCT: f64 = 0.42;
+    pub const PRODUCT: f64 = 0.27;
+    /// What each byte of a key's residue, or of a plaintext's distinct ones, adds to those.
+    pub const BYTE: f64 = 0.05;
     /// A ciphertext times a scalar, added to a sum.
     pub const SCALAR: f64 = 0.2;
     /// Reading and writing a polynomial once.
@@ -27,6 +31,8 @@ mod rate {
     pub const SAMPLING: f64 = 5.0;
 }
 
+/// The most bits of a prime that is not tight.
+const LOOSE_BITS: u32 = 48;
 /// One gigabit per second.
 const NANOSECONDS_PER_BYTE: f64 = 8.0;
 /// The queries that share the making, upload and storage of a key. It settles near ties.
@@ -44,11 +50,22 @@ pub struct Ring {
     pub special: f64,
     pub digits: f64,
     pub bits: f64,
+    /// The mean bytes in which a key or a plaintext keeps a residue.
+    width: f64,
+    /// The share of the primes that are so large that a transform must reduce as it goes.
+    tight: f64,
 }
 
 impl Ring {
     pub fn at(spec: &ParameterSpec, level: usize) -> Self {
+        let primes = || spec.primes[..=level].iter().chain(&spec.special);
+        let mean = |of: fn(u32) -> u32| {
+            f64::from(primes().map(|prime| of(prime.ilog2() + 1)).sum::<u32>())
+                / primes().count() as f64
+        };
         Self {
+            width: mean(|bits| bits.div_ceil(8)),
+            tight: mean(|bits| u32::from(bits > LOOSE_BITS)),
             log_degree: spec.log_degree,
             limbs: (level + 1) as f64,
             special: spec.special.len() as f64,
@@ -63,7 +80,8 @@ impl Ring {
         let limbs = 1.0 + f64::from(depth) * if log_degree <= 14 { 0.65 } else { 0.9 };
         let special = (limbs / 5.0).max(1.0);
         let digits = (limbs / special).min(4.0).max(limbs / special / 1.5);
-        Self { log_degree, limbs, special, digits, bits: 38.0 + 25.0 * f64::from(depth) }
+        let bits = 38.0 + 25.0 * f64::from(depth);
+        Self { log_degree, limbs, special, digits, bits, width: 6.0, tight: 0.4 }
     }
 
     fn degree(&self) -> f64 {
@@ -71,7 +89,7 @@ impl Ring {
     }
 
     fn ntt(&self) -> f64 {
-        rate::NTT_STAGE * f64::from(self.log_degree)
+        (rate::NTT_STAGE + self.tight * rate::TIGHT_STAGE) * f64::from(self.log_degree)
     }
 
     fn wide(&self) -> f64 {
@@ -86,13 +104,15 @@ impl Ring {
             |sources: f64| (sources - 1.0).clamp(0.0, 1.0) * (sources + 3.0) * rate::CONVERSION;
         let digit = limbs / self.digits.max(1.0);
         let decomposition = self.digits * (wide * ntt + (wide - digit) * conversion(digit));
-        let switch = self.digits * wide * rate::KEY + 2.0 * wide * rate::PASS;
+        let key = rate::KEY + self.width * rate::BYTE;
+        let product = rate::PRODUCT + self.width / 2.0 * rate::BYTE;
+        let switch = self.digits * wide * key + 2.0 * wide * rate::PASS;
         let division = wide * ntt + limbs * (rate::PASS + conversion(self.special));
         let per_coefficient = work.decompositions * decomposition
             + work.switches * switch
             + work.divisions * division
             + work.rescales * limbs * (ntt + rate::PASS)
-            + (work.products * limbs + work.wide_products * wide) * rate::PRODUCT
+            + (work.products * limbs + work.wide_products * wide) * product
             + work.scalar_products * limbs * rate::SCALAR
             + work.passes * limbs * rate::PASS
             + work.requests * limbs * rate::EXPANSION;

@@ -17,6 +17,9 @@ use crate::cost::{Ring, Target, Work, burden};
 /// A gigabyte for bootstrapping is worth this share of a second, where sizes do not count otherwise.
 const NANOSECONDS_PER_RESIDENT_BYTE: f64 = 0.5;
 
+/// So many of the best tunings are tried again in finer steps.
+const REFINED: usize = 8;
+
 /// The cheapest parameters whose sum of noise meets the demands.
 pub fn choose(
     analysed: &Analysed,
@@ -26,10 +29,12 @@ pub fn choose(
     let (program, noise) = (&analysed.program, Noise::new(analysed, target));
     let (sine, periodic) = (Sine::new(analysed), Periodic::new(analysed));
     let bootstraps = (&sine, periodic.as_ref());
-    let chains: Vec<Chain> = Tuning::all()
-        .into_par_iter()
-        .filter_map(|tuning| Chain::new(analysed, &noise, bootstraps, demands, tuning))
-        .collect();
+    let has_bootstraps = program.steps.iter().any(|step| step.op.is_bootstrap());
+    let depth = if has_bootstraps { 0 } else { analysed.depths.deepest() };
+    let build = |tunings: Vec<Tuning>| -> Vec<Chain> {
+        let chain = |tuning| Chain::new(analysed, &noise, bootstraps, demands, tuning);
+        tunings.into_par_iter().filter_map(chain).collect()
+    };
     let finish = |chain: &Chain| {
         let by_level = chain.work_by_level(analysed);
         let switches = by_level.iter().copied().sum::<Work>().switches > 0.0;
@@ -58,8 +63,18 @@ pub fn choose(
             })
         })
     };
-    let fitting: Vec<Parameters> = chains.par_iter().filter_map(finish).collect();
-    fitting.into_iter().min_by(|a, b| a.price.total_cmp(&b.price)).ok_or_else(|| {
+    let ranked = |chains: &[Chain]| {
+        let fitting = chains.par_iter().filter_map(|chain| Some((chain.tuning, finish(chain)?)));
+        let mut fitting: Vec<(Tuning, Parameters)> = fitting.collect();
+        fitting.sort_by(|a, b| a.1.price.total_cmp(&b.1.price));
+        fitting
+    };
+    let chains = build(Tuning::all(depth));
+    let coarse = ranked(&chains);
+    let refined = coarse.iter().take(if has_bootstraps { 0 } else { REFINED });
+    let fine = ranked(&build(refined.flat_map(|best| best.0.slacker()).collect()));
+    let both = coarse.into_iter().chain(fine).map(|it| it.1);
+    both.min_by(|a, b| a.price.total_cmp(&b.price)).ok_or_else(|| {
         let plain = chains.iter().find(|chain| chain.tuning == Tuning::PLAIN);
         plain.map_or(Shortfall::HOPELESS, |chain| chain.shortfall(program))
     })

@@ -5,7 +5,7 @@ use slotwise_ckks::{ParameterSpec, prime_below};
 use super::types::Demands;
 
 /// Sizes of a special prime. The smaller ones make smaller keys.
-const SPECIAL_BITS: [f64; 3] = [50.0, 47.0, 40.0];
+const SPECIAL_BITS: [f64; 4] = [50.0, 48.0, 45.0, 40.0];
 /// Bits by which a digit may pass the special primes. Noise grows as much, which is harmless where
 /// keys are switched before a rescale.
 const EXCESS_BITS: [f64; 8] = [f64::INFINITY, 32.0, 22.0, 14.0, 8.0, 4.0, 0.0, -4.0];

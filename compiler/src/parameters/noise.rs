@@ -88,13 +88,13 @@ impl Noise {
             + sources.switches.iter().map(|&(step, gain)| gain * switch(step).powi(2)).sum::<f64>()
     }
 
-    /// The number of terms that the error is shared among.
-    pub fn count(&self) -> usize {
+    /// The number of terms that these steps add to the error.
+    pub fn count(&self, counts: impl Fn(StepId) -> bool) -> f64 {
         let of = |(id, sources): (StepId, &Sources)| {
             usize::from(self.settled(id, |_| 1.0) > 0.0)
                 + usize::from(sources.weights.iter().any(|term| term.1 > 0.0))
         };
-        self.sources.iter().enumerate().map(of).sum::<usize>().max(1)
+        self.sources.iter().enumerate().filter(|it| counts(it.0)).map(of).sum::<usize>() as f64
     }
 
     /// The deviation of a logit, relative to the largest.

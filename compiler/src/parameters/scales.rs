@@ -17,6 +17,11 @@ const FLOOR_BITS: f64 = 3.0;
 /// scale from its gain, and what does not, such as a layer that has decayed, must not cost primes.
 const FAINT: f64 = 1.0 / 65536.0;
 
+/// The part of their equal share that sources keep when others are favoured.
+const KEPT_SHARE: f64 = 0.25;
+/// In a longer chain, one prime matters too little to search for.
+const MOST_SKEWED_DEPTH: u32 = 12;
+
 /// The choices that are settled by trying them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tuning {
@@ -28,13 +33,17 @@ pub struct Tuning {
     pub slack: f64,
     /// A factor on that for inputs, whose rotations meet every digit.
     input_margin: f64,
+    /// The depth up to which sources get most of the variance, or 0. The bits that they save may
+    /// save a prime, where those that the others lose only lengthen theirs.
+    favoured: u32,
 }
 
 impl Tuning {
     pub const PLAIN: Self =
-        Self { shared_bits: 0.0, switch_noise: 1.0, slack: 1.0, input_margin: 1.0 };
+        Self { shared_bits: 0.0, switch_noise: 1.0, slack: 1.0, input_margin: 1.0, favoured: 0 };
 
-    pub fn all() -> Vec<Self> {
+    /// For a chain of this depth.
+    pub fn all(depth: u32) -> Vec<Self> {
         let mut all = Vec::new();
         // Past the largest prime, the rest of a division stays in the scale.
         for shared_bits in [0, 44, MAX_PRIME_BITS, MAX_PRIME_BITS + 3].map(f64::from) {
@@ -46,10 +55,21 @@ impl Tuning {
                     switch_noise,
                     slack,
                     input_margin,
+                    favoured: 0,
                 }));
             }
         }
+        let sharing = |it: &&Self| it.shared_bits > MAX_PRIME_BITS.into() && it.slack >= 1.0;
+        let sharing = Vec::from_iter(all.iter().filter(sharing).copied());
+        for favoured in (1..depth).filter(|_| depth <= MOST_SKEWED_DEPTH) {
+            all.extend(sharing.iter().map(|&tuning| Self { favoured, ..tuning }));
+        }
         all
+    }
+
+    /// Those between it and the next of [`Tuning::all`]. Each saves a fraction of a bit on every scale.
+    pub fn slacker(self) -> [Self; 5] {
+        [1.1, 1.2, 1.33, 1.5, 1.7].map(|factor| Self { slack: factor * self.slack, ..self })
     }
 }
 
@@ -89,11 +109,19 @@ impl<'a> Scales<'a> {
         tuning: Tuning,
     ) -> Self {
         let (steps, log_degree) = (program.steps.len(), noise.log_degree);
-        let share = tuning.slack * (demands.aim / DEVIATIONS).powi(2) / noise.count() as f64;
+        let is_favoured = |id: StepId| depths[id] < tuning.favoured;
+        let (count, favoured) = (noise.count(|_| true).max(1.0), noise.count(is_favoured));
+        let equal = tuning.slack * (demands.aim / DEVIATIONS).powi(2) / count;
+        let share = |id: StepId| match is_favoured(id) {
+            true => equal * (count - KEPT_SHARE * (count - favoured)) / favoured.max(1.0),
+            false if tuning.favoured > 0 => equal * KEPT_SHARE,
+            false => equal,
+        };
         let (rounding, floor) = (noise::rounding(log_degree), demands.aim * FLOOR_BITS.exp2());
         let size = |largest: f64| nonzero(largest).max(FAINT);
         let (mut targets, mut weights) = (Vec::new(), Vec::new());
         for (id, sources) in noise.sources.iter().enumerate() {
+            let share = share(id);
             let margin = if sources.fresh > 0.0 { tuning.input_margin } else { 1.0 };
             let variance = noise.settled(id, |_| margin * tuning.switch_noise * rounding);
             targets.push((variance / share).sqrt().max(rounding / floor / size(sources.largest)));

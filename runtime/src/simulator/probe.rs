@@ -53,7 +53,7 @@ pub(super) fn measure(
         };
         let mut probes = STRENGTHS.into_iter().map(|strength| probe(interface, strength, round));
         let Some(probe) = probes.find(fits) else { return Ok(None) };
-        let (stages, response) = observe(simulator, circuit, &probe, &meter)?;
+        let (mut stages, response) = observe(simulator, circuit, &probe, &meter)?;
         if !unpack(interface, &response, 1).is_ok_and(|answers| answers[0].is_ok()) {
             return Ok(None);
         }
@@ -74,13 +74,13 @@ pub(super) fn measure(
             let node = &graph.nodes[index];
             let output = outputs.iter().find(|output| output.0 == index);
             let seen = match output {
-                Some((_, seen)) => nearest(values, [seen], usual),
-                None => nearest(values, stages.get(&node.name[..]).into_iter().flatten(), 0.0),
+                Some((_, seen)) => take_nearest(values, &mut vec![seen.clone()], usual),
+                None => stages.get_mut(&node.name[..]).and_then(|it| take_nearest(values, it, 0.0)),
             };
             agrees &= seen.is_some() || output.is_none();
             if let Some(seen) = seen {
-                add_variances(&mut variances[index], values, seen, node.shape.pixels(), rounds);
-                values.clone_from(seen);
+                add_variances(&mut variances[index], values, &seen, node.shape.pixels(), rounds);
+                *values = seen;
             }
         });
         if followed.is_none() || !agrees {
@@ -149,17 +149,19 @@ fn observe<'a>(
     Ok((tensors, response))
 }
 
-/// The candidate that is `values` but for noise, given the least size that they count as having.
-fn nearest<'a>(
+/// The candidate that is `values` but for noise, given the least size that they count as having. It
+/// is removed, since a later node may resemble it and still have no stage of its own.
+fn take_nearest(
     values: &[f64],
-    candidates: impl IntoIterator<Item = &'a Vec<f64>>,
+    candidates: &mut Vec<Vec<f64>>,
     least_size: f64,
-) -> Option<&'a Vec<f64>> {
+) -> Option<Vec<f64>> {
     let size = (values.iter().map(|x| x * x).sum::<f64>() / values.len() as f64).sqrt();
-    let alike = candidates.into_iter().filter(|candidate| candidate.len() == values.len());
-    let errors = alike.map(|candidate| (variance(values, candidate).sqrt(), candidate));
+    let alike = candidates.iter().enumerate().filter(|it| it.1.len() == values.len());
+    let errors = alike.map(|(at, candidate)| (variance(values, candidate).sqrt(), at));
     let near = errors.filter(|(error, _)| *error <= MISMATCH * size.max(least_size));
-    near.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
+    let (_, at) = near.min_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some(candidates.swap_remove(at))
 }
 
 fn variance(values: &[f64], seen: &[f64]) -> f64 {
