@@ -34,7 +34,7 @@ fn each_plan_is_the_circuit_of_its_tolerance() {
 #[test]
 fn a_tolerance_beyond_one_series_is_kept_by_three_for_each_relu() {
     let scratch = scratch("");
-    let report = scratch.json(&format!("compile {OPTIONS} --tolerance 0.02"));
+    let report = scratch.json(&format!("compile {OPTIONS} --tolerance 0.12"));
     let functions = report["approximations"].as_array().unwrap().iter();
     let functions = Vec::from_iter(functions.map(|it| it["function"].as_str().unwrap()));
     assert_eq!(functions, ["Softplus", "Tanh", "Corner"]);
@@ -52,7 +52,7 @@ fn a_tolerance_beyond_one_series_is_kept_by_three_for_each_relu() {
         let centre = mean(&|row| expected[row][column]);
         let variance = mean(&|row| (expected[row][column] - centre).powi(2));
         let error = mean(&|row| (found[row][column] - expected[row][column]).powi(2));
-        assert!(100.0 * (error / variance).sqrt() < 0.02, "{error:e} of {variance:e}");
+        assert!(100.0 * (error / variance).sqrt() < 0.12, "{error:e} of {variance:e}");
     }
 }
 

@@ -13,4 +13,4 @@ mod sensitivity;
 pub use calibration::Calibration;
 pub use depth::Depths;
 pub use gains::{Gains, TermGains};
-pub use sensitivity::{DEVIATIONS, GAUSSIAN_DEVIATIONS, sensitivities};
+pub use sensitivity::{DEVIATIONS, sensitivities};

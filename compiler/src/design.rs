@@ -3,7 +3,7 @@
 use slotwise_ckks::max_modulus_bits;
 use slotwise_ir::graph::Graph;
 
-use crate::analysis::{Calibration, DEVIATIONS, GAUSSIAN_DEVIATIONS, sensitivities};
+use crate::analysis::{Calibration, DEVIATIONS, sensitivities};
 use crate::approximate::Fitted;
 use crate::cost::{Bootstraps, Target};
 use crate::parameters::{self, Analysed, Demands, Parameters, Shortfall};
@@ -105,7 +105,7 @@ impl<'a> Network<'a> {
     /// The bits that a client may hold each answer to. A tolerance bounds the typical error and not
     /// the worst, so a bit is left for sensitive inputs, or more where the samples show that they need it.
     pub fn promised_bits(&self, parameters: &Parameters) -> u32 {
-        let margin = (self.calibration.peak * GAUSSIAN_DEVIATIONS / DEVIATIONS).max(2.0);
+        let margin = self.calibration.peak.max(2.0);
         match self.follows_tolerance {
             true => (-(margin * parameters.error).log2()).clamp(1.0, 32.0) as u32,
             false => self.options.precision,

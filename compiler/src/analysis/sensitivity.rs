@@ -23,7 +23,7 @@ use crate::{Error, Result};
 /// leaves room for inputs that are more sensitive than the samples.
 pub const DEVIATIONS: f64 = 10.0;
 /// The largest error, in deviations, that is expected of noise from many slots.
-pub const GAUSSIAN_DEVIATIONS: f64 = 6.0;
+const GAUSSIAN_DEVIATIONS: f64 = 6.0;
 /// Noise from one slot has Laplace tails, which an answer may pass once in so many.
 const ONE_IN: f64 = 1e6;
 /// The deviation that is allowed in the highest Chebyshev polynomials, whose values lie within ±1.
