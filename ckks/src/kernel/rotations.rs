@@ -13,7 +13,7 @@ use super::{BLOCK, Kernel, Modulus, Permutation, Term};
 /// What the stretches of all rotations may take: a part of the second-level cache.
 const MOST_BYTES: usize = 256 << 10;
 /// Shorter reads of a key waste the memory's bandwidth.
-const SHORTEST: usize = 128;
+const SHORTEST: usize = 512;
 const LONGEST: usize = 1024;
 
 /// One limb of an input.
@@ -80,17 +80,6 @@ impl<'a> Rotations<'a> {
         let scratch = &mut scratch[..Self::scratch_length(moved.len(), stretch)];
         Self { kernel, modulus, all, moved, length, stretch, scratch }
     }
-
-    /// The rotation and the start of what goes to piece `index` of the stretch at `front`. The
-    /// pieces are both ends of each rotation, and run on into the next stretch.
-    #[inline(always)]
-    fn piece(&self, front: usize, index: usize) -> (&Moved<'a>, usize) {
-        let (moved, count) = (index / 2, self.moved.len());
-        let at = front / self.stretch + moved / count;
-        let moved = &self.moved[moved % count];
-        let at = if index.is_multiple_of(2) { at } else { moved.origins.len() - 1 - at };
-        (moved, moved.origins[at] as usize)
-    }
 }
 
 impl Inputs<2> for Rotations<'_> {
@@ -128,31 +117,26 @@ impl Job for Stretch<'_, '_> {
         let scratch = self.rotations.scratch.as_mut_ptr();
         let Rotations { modulus, ref moved, stretch, .. } = *self.rotations;
         let capacity = S::capacity(modulus, modulus.bound()).min(MAX_TERMS);
+        let at = self.front / stretch;
         for index in 0..2 * moved.len() {
-            let (own, start) = self.rotations.piece(self.front, index);
-            let (next, next_start) = self.rotations.piece(self.front, index + 1);
-            assert!(own.permutation.width == L::WIDTH && next.terms.len() == own.terms.len());
-            let chunks = own.terms.chunks(capacity).zip(next.terms.chunks(capacity));
-            for (pass, (terms, next_terms)) in chunks.enumerate() {
+            let Moved { terms, addend, permutation, ref origins } = moved[index / 2];
+            let origin = |at| origins[[at, origins.len() - 1 - at][index % 2]] as usize;
+            assert!(permutation.width == L::WIDTH);
+            for (pass, terms) in terms.chunks(capacity).enumerate() {
                 let piece = Piece {
                     modulus,
                     terms,
-                    next_terms,
-                    addend: own.addend.filter(|_| pass == 0),
-                    next_addend: next.addend.unwrap_or(next_terms[0].0),
-                    moves: own.permutation.moves.as_ptr(),
-                    next_moves: next.permutation.moves.as_ptr(),
-                    from: start..start + stretch,
-                    next_start,
-                    accumulate: pass > 0,
+                    moves: permutation.moves.as_ptr(),
+                    from: origin(at)..origin(at) + stretch,
+                    next: origin(at + 1),
                     outputs: [0, 1].map(|part| scratch.wrapping_add((2 * index + part) * stretch)),
                 };
                 // SAFETY: `Rotations::new` checked the limbs and the scratch.
                 unsafe {
                     if const { L::GROUPS == 2 } {
-                        piece.run::<L, S, 8>()
+                        piece.run::<L, S, 8>(addend, pass)
                     } else {
-                        piece.run::<L, S, 4>()
+                        piece.run::<L, S, 4>(addend, pass)
                     }
                 }
             }
@@ -160,32 +144,51 @@ impl Job for Stretch<'_, '_> {
     }
 }
 
-/// One end of one rotation. The next lies elsewhere in memory, and is fetched meanwhile.
+/// Some terms of one end of one rotation.
 struct Piece<'a> {
     modulus: &'a Modulus,
     terms: &'a [Term<'a>],
-    next_terms: &'a [Term<'a>],
-    addend: Option<&'a [f64]>,
-    next_addend: &'a [f64],
     moves: *const [u32; 2],
-    next_moves: *const [u32; 2],
     from: Range<usize>,
-    next_start: usize,
-    accumulate: bool,
+    /// Where the same end of the next stretch comes from. It is fetched meanwhile.
+    next: usize,
     outputs: [*mut f64; 2],
 }
 
 impl Piece<'_> {
     /// # Safety
-    /// The limbs must be whole, with as many next terms as terms. The moves must fit them and the
-    /// lanes, and the outputs must be as long as `from`, an aligned power of two.
+    /// The limbs must be whole, and the moves must fit them and the lanes. The outputs must be as
+    /// long as `from`, an aligned power of two.
     #[inline(always)]
-    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(self) {
-        let Self { modulus, terms, next_terms, outputs, .. } = self;
+    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(
+        self,
+        addend: Option<&[f64]>,
+        pass: usize,
+    ) {
+        // With few terms these choices would be much of the loop, so each case has its own.
+        // SAFETY: the caller's promise.
+        unsafe {
+            match (pass, addend) {
+                (0, Some(addend)) => self.sum::<L, S, SUMS>(Some(addend), false),
+                (0, None) => self.sum::<L, S, SUMS>(None, false),
+                _ => self.sum::<L, S, SUMS>(None, true),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Piece::run`].
+    #[inline(always)]
+    unsafe fn sum<L: Lanes, S: Sum<L>, const SUMS: usize>(
+        self,
+        addend: Option<&[f64]>,
+        accumulate: bool,
+    ) {
+        let Self { modulus, terms, outputs, .. } = self;
         let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus, modulus.bound()));
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
         let (packing, within) = ((&layout, width), self.from.len() - 1);
-        let shift = self.next_start.wrapping_sub(self.from.start);
+        let shift = self.next.wrapping_sub(self.from.start);
         let fetch = |(digit, key): &Term, index: usize| {
             let index = index.wrapping_add(shift);
             L::prefetch(digit.as_ptr().wrapping_add(index).cast());
@@ -196,21 +199,21 @@ impl Piece<'_> {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                let first = |index| fetch(next_terms.get_unchecked(0), index);
+                let first = |index| fetch(&terms[0], index);
                 add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, packing, setup, first);
-                for (term, next) in terms.iter().zip(next_terms).skip(1) {
-                    let fetch = |index| fetch(next, index);
+                for term in &terms[1..] {
+                    let fetch = |index| fetch(term, index);
                     add_term::<L, S, SUMS, false>(&mut sums, term, start, packing, setup, fetch);
                 }
                 let (mut totals, mut targets) = (S::finish(sums, setup, field), [0; SUMS]);
                 for i in 0..SUMS / 2 {
                     let index = start + i * L::WIDTH;
-                    if (i * L::WIDTH).is_multiple_of(8) {
-                        let next = index.wrapping_add(shift);
-                        L::prefetch(self.next_addend.as_ptr().wrapping_add(next).cast());
-                        L::prefetch(self.next_moves.wrapping_add(next / L::WIDTH).cast());
-                    }
-                    if let Some(addend) = self.addend {
+                    if let Some(addend) = addend {
+                        if (i * L::WIDTH).is_multiple_of(8) {
+                            L::prefetch(
+                                addend.as_ptr().wrapping_add(index.wrapping_add(shift)).cast(),
+                            );
+                        }
                         totals[2 * i] = totals[2 * i].add(L::load(addend.as_ptr().add(index)));
                     }
                     let [destination, order] = *self.moves.add(index / L::WIDTH);
@@ -218,7 +221,7 @@ impl Piece<'_> {
                     for k in 0..2 {
                         let total = &mut totals[2 * i + k];
                         *total = total.permute(order);
-                        if self.accumulate {
+                        if accumulate {
                             *total = total.add(L::load(outputs[k].add(targets[i])));
                         }
                     }
