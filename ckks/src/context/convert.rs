@@ -138,11 +138,11 @@ impl Lifted {
             [only] => (Some(&only[..]), targets.iter().map(|_| context.limb()).collect()),
             _ => (None, self.convert(context, targets.iter().map(|target| target.0))),
         };
-        for (&(modulus, limb), output) in targets.iter().zip(&mut outputs) {
+        context.map(targets.iter().zip(&mut outputs), |(&(modulus, limb), output)| {
             let reciprocal = self.conversion.targets[&modulus.value].reciprocal;
             let subtract_from = limb.map(|limb| (limb, reciprocal));
             context.forward(Forward { modulus, input, subtract_from, output });
-        }
+        });
         outputs
     }
 }

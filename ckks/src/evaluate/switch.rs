@@ -27,10 +27,9 @@ impl Context {
         }
         let decomposed = Decomposed::new(self, source, level, &switches[0]);
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
-            let limbs = decomposed.raise(group).into_iter().map(|raised| {
+            self.map(decomposed.raise(group), |raised| {
                 switches.iter().map(|switch| raised.switched(switch)).collect::<Result<Vec<_>>>()
-            });
-            Vec::from_iter(limbs)
+            })
         });
         let limbs: Vec<_> = groups.into_iter().flatten().collect::<Result<_>>()?;
         Ok(transpose(limbs)
@@ -127,10 +126,11 @@ impl Context {
             });
             let done = self.map(&mut sums, |(group, sums)| {
                 for (decomposed, switches) in &batch {
-                    for (raised, sum) in decomposed.raise(group.clone()).into_iter().zip(&mut *sums)
-                    {
-                        switches.iter().try_for_each(|switch| add(&raised, switch, sum))?;
-                    }
+                    let limbs = decomposed.raise(group.clone()).into_iter().zip(&mut *sums);
+                    let added = self.map(limbs, |(raised, sum)| {
+                        switches.iter().try_for_each(|switch| add(&raised, switch, sum))
+                    });
+                    added.into_iter().collect::<Result<()>>()?;
                 }
                 Ok(())
             });
