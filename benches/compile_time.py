@@ -36,7 +36,9 @@ def convolution(side: int) -> list[object]:
 
 def resnet(side: int, blocks: int) -> list[object]:
     """A convolution to 16 channels, residual blocks with ReLU, and a classifier, with samples."""
-    random, nodes, weights = np.random.default_rng(0), [], []
+    random = np.random.default_rng(0)
+    nodes: list[onnx.NodeProto] = []
+    weights: list[onnx.TensorProto] = []
 
     def node(operator: str, *inputs: str, **attributes: Any) -> str:
         nodes.append(helper.make_node(operator, inputs, [f"n{len(nodes)}"], **attributes))

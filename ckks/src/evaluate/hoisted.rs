@@ -90,7 +90,7 @@ impl Product<'_> {
                 Input::Still(source) => {
                     let mut parts = context.lifted(source, 2, Form::Extended, level, position);
                     if parts.is_empty() {
-                        parts = vec![Arc::new(context.zero_limb()); 2];
+                        parts.resize(2, Arc::new(context.zero_limb()));
                     }
                     still.push(parts);
                 }
