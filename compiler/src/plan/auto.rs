@@ -48,7 +48,9 @@ pub fn proposals(
     {
         proposals.extend(matrices(operands, shape, period));
     }
-    if !is_structured && !shape.grid.is_empty() {
+    // A single pixel is the anchor of every output, which says nothing of where they should lie.
+    let is_unanchored = operands.iter().all(|(_, map)| map.matrix.input.pixels() == 1);
+    if (!is_structured && !shape.grid.is_empty()) || (is_unanchored && shape.pixels() > 1) {
         proposals.extend(
             grids(shape, width, 1).into_iter().map(|grid| Proposal::direct("diagonals", grid)),
         );
@@ -87,6 +89,9 @@ fn convolutions(
     for count in counts {
         let segments = Segments { name, shape, places, width, pitch, gaps: &all[..count] };
         proposals.extend(segments.proposals(period));
+        if layouts::tiles(places) > input.tiles {
+            proposals.extend(segments.with_tiles_joined(period));
+        }
     }
     if let Some(pitch) = starts().filter(|&slot| slot >= span).min().filter(|&tight| tight != pitch)
     {

@@ -19,7 +19,7 @@ pub fn assemble(shape: &Shape, width: u32, places: Vec<Place>, mut lanes: Vec<La
     Layout {
         shape: shape.clone(),
         width,
-        tiles: places.iter().map(|place| place.tile + 1).max().unwrap_or(1),
+        tiles: tiles(&places),
         groups: lanes.last().map_or(1, |lane| lane.group + 1),
         places,
         lanes,
@@ -112,6 +112,10 @@ pub fn inherited(matrix: &Matrix, input: &Layout) -> Option<Vec<Place>> {
         }
     }
     Some(places)
+}
+
+pub fn tiles(places: &[Place]) -> u32 {
+    places.iter().map(|place| place.tile + 1).max().unwrap_or(1)
 }
 
 /// The slots from a lane's start to its last pixel.

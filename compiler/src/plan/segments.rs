@@ -100,6 +100,24 @@ impl Segments<'_> {
         proposals
     }
 
+    /// The same with as many tiles side by side in a segment as one ciphertext has room for, so that
+    /// an upsampling fills its ciphertexts before it takes more.
+    pub fn with_tiles_joined(&self, period: u32) -> Vec<Proposal> {
+        let room = self.width / self.pitch / self.needed().next_power_of_two();
+        let joined = layouts::tiles(self.places).min(room);
+        if joined < 2 {
+            return Vec::new();
+        }
+        let join = |place: &Place| Place {
+            tile: place.tile / joined,
+            slot: place.tile % joined * self.pitch + place.slot,
+        };
+        let places = &self.places.iter().map(join).collect::<Vec<_>>();
+        let name = &format!("{}, tiles joined", self.name);
+        let pitch = joined.next_power_of_two() * self.pitch;
+        Segments { name, places, pitch, ..*self }.proposals(period)
+    }
+
     /// Folds over a whole period of the input, which leaves copies of the result and no junk.
     fn round_the_ring(&self, copies: &Layout, period: u32, proposals: &mut Vec<Proposal>) {
         let size = self.needed().next_power_of_two() * self.pitch;

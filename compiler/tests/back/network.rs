@@ -131,6 +131,27 @@ impl Network {
         self.affine(vec![(x, matrix)], "conv")
     }
 
+    /// A transposed convolution that multiplies each side by `stride`.
+    pub fn upsample(&mut self, x: NodeId, channels: usize, size: usize, stride: usize) -> NodeId {
+        let input = self.shape(x);
+        let output =
+            Shape { grid: input.grid.iter().map(|side| side * stride).collect(), channels };
+        let sizes = vec![size; input.grid.len()];
+        let fan_in = input.channels * sizes.iter().product::<usize>();
+        let weights = self.weights(channels * fan_in, fan_in);
+        let matrix = Matrix::sliding(&input, &output, &sizes, 1, &weights, |_, position| {
+            let taps = (position % stride..size.min(position + 1)).step_by(stride);
+            (position / stride, taps.map(|tap| (tap, (position - tap) / stride)).collect())
+        });
+        self.affine(vec![(x, matrix)], "transposed conv")
+    }
+
+    pub fn reshape(&mut self, x: NodeId, channels: usize, grid: &[usize]) -> NodeId {
+        let (input, output) = (self.shape(x), Shape { grid: grid.to_vec(), channels });
+        let entries = (0..input.len()).map(|element| (element, element, 1.0));
+        self.affine(vec![(x, Matrix::from_entries(&input, &output, entries))], "shuffle")
+    }
+
     pub fn square(&mut self, operand: NodeId) -> NodeId {
         self.push(self.shape(operand), Op::Square { operand })
     }

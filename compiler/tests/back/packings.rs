@@ -87,6 +87,34 @@ fn halevi_shoup_runs_the_rotations_of_proposition_1() {
 }
 
 #[test]
+fn a_generated_picture_takes_about_as_many_ciphertexts_as_its_values() {
+    for (channels, grid, stride, slots) in [
+        (8, &[3, 3][..], 2, 512),
+        (4, &[7, 7], 2, 2048),
+        (3, &[2, 3], 3, 1024),
+        (6, &[5], 4, 256),
+        (16, &[5, 5], 2, 128),
+    ] {
+        let mut net = Network::new(4);
+        let x = net.input(8, &[]);
+        let x = net.dense(x, channels * grid.iter().product::<usize>());
+        let x = net.square(x);
+        let x = net.reshape(x, channels, grid);
+        let x = net.upsample(x, channels, stride + 2, stride);
+        let x = net.square(x);
+        let y = net.upsample(x, 1, stride + 2, stride);
+        net.output(y);
+        let mut options = net.options(slots);
+        options.precision = 22;
+        let circuit = compiled(&net, &options).unwrap();
+        let (sent, needed) =
+            (circuit.client.response.len(), net.shape(y).len().div_ceil(slots as _));
+        assert!(sent <= 2 * needed, "{grid:?}: {sent} ciphertexts, where {needed} would do");
+        within(net.clear_error(&circuit, &options.calibration[..2]).unwrap(), ROUNDING).unwrap();
+    }
+}
+
+#[test]
 fn zero_diagonals_are_skipped() {
     let products = |pruned: f64| {
         let mut net = Network::new(2);
