@@ -181,6 +181,14 @@ pub(crate) trait Lanes: Copy {
     /// Hints that an address, which need not be valid, will be used soon. It asks for the second-level
     /// cache, whose queue of misses is the longer.
     fn prefetch(address: *const u8);
+
+    /// [`Lanes::prefetch`] of each cache line of `count` residues.
+    #[inline(always)]
+    fn prefetch_all(residues: *const f64, count: usize) {
+        for line in 0..count.div_ceil(8) {
+            Self::prefetch(residues.wrapping_add(8 * line).cast());
+        }
+    }
 }
 
 /// An exact sum of products that is reduced only at its end.

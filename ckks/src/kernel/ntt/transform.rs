@@ -11,6 +11,8 @@ use crate::kernel::modulus::TABLE_PADDING;
 pub(super) const FEWEST_VECTORS: usize = 64;
 /// The largest block that is taken to be in the first-level cache.
 const LEAF: usize = 2048;
+/// How far ahead the tail fetches, in residues. The roots of many primes together outgrow the caches.
+const LOOKAHEAD: usize = 512;
 const BUTTERFLIES: usize = 4;
 const VECTORS: usize = 2 * BUTTERFLIES;
 
@@ -167,6 +169,17 @@ impl<L: Lanes> Transform<L> {
         roots
     }
 
+    /// Fetches the roots of the step of the tail at `start`, which need not exist.
+    #[inline(always)]
+    fn prefetch_tail_roots(&self, start: usize) {
+        for stage in 1..=L::WIDTH.ilog2() + 1 {
+            L::prefetch_all(
+                self.roots.wrapping_add((self.whole + start) >> stage),
+                Self::STEP >> stage,
+            );
+        }
+    }
+
     /// Forward butterflies between vectors `span` apart. It `reduces` those that it does not multiply.
     #[inline(always)]
     fn spread(&self, v: &mut Group<L>, span: usize, roots: impl Roots<L>, reduces: bool) {
@@ -276,6 +289,10 @@ impl<L: Lanes> Transform<L> {
         subtract_from: Option<(*const f64, &Constant<L>)>,
     ) {
         let (field, mut v) = (self.field, [[self.field.prime; VECTORS]; 2]);
+        self.prefetch_tail_roots(start + LOOKAHEAD);
+        if let Some((limb, _)) = subtract_from {
+            L::prefetch_all(limb.wrapping_add(start + LOOKAHEAD), Self::STEP);
+        }
         // SAFETY: a step from `start` is within the transform.
         unsafe {
             each_group!(g => {
@@ -353,6 +370,8 @@ impl<L: Lanes> Transform<L> {
     #[inline(always)]
     unsafe fn inverse_tail<const TIGHT: bool>(&self, start: usize) {
         let mut v = [[self.field.prime; VECTORS]; 2];
+        self.prefetch_tail_roots(start + LOOKAHEAD);
+        L::prefetch_all(self.input.wrapping_add(start + LOOKAHEAD), Self::STEP);
         // SAFETY: a step from `start` is within the transform.
         unsafe {
             each_group!(g => {
