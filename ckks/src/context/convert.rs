@@ -69,18 +69,22 @@ impl Context {
 
     /// Takes the centred polynomial that has these transforms.
     pub(crate) fn lift(&self, sources: &[(&Modulus, &[f64])]) -> Lifted {
-        self.lift_product(sources, &[])
+        self.lift_times(sources, |_| 1)
     }
 
-    /// Takes the centred polynomial that has these transforms times all of `factors`.
-    pub(crate) fn lift_product(&self, sources: &[(&Modulus, &[f64])], factors: &[u64]) -> Lifted {
+    /// Takes the centred polynomial that has these transforms times a number, which `times` gives
+    /// modulo each prime.
+    pub(crate) fn lift_times(
+        &self,
+        sources: &[(&Modulus, &[f64])],
+        times: impl Fn(&Modulus) -> u64 + Sync,
+    ) -> Lifted {
         let moduli = Vec::from_iter(sources.iter().map(|source| source.0));
         let key = moduli.iter().map(|modulus| modulus.value).collect();
         let conversion = self.conversions.get(key, || Conversion::new(self, &moduli));
         let mut coefficients =
             self.map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
-                let factor = modulus.mul(factor, modulus.product(factors.iter().copied()));
-                self.coefficients(modulus, limb, factor)
+                self.coefficients(modulus, limb, modulus.mul(factor, times(modulus)))
             });
         if sources.len() > 1 {
             let terms =

@@ -1,6 +1,7 @@
 //! The tables of one set of parameters, and the operations on single limbs.
 
 pub(crate) mod convert;
+mod fork;
 pub(crate) mod meter;
 pub(crate) mod sample;
 
@@ -9,9 +10,8 @@ use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, Mutex};
 
-use rayon::prelude::*;
-
 use crate::context::convert::Conversion;
+use crate::context::fork::in_parallel;
 use crate::context::meter::{Event, Meter};
 use crate::context::sample::Entropy;
 use crate::embedding::Embedding;
@@ -23,11 +23,6 @@ use crate::{Kernel, ParameterSpec, Result};
 
 /// Below this degree a limb is less work than handing it to a thread.
 const PARALLEL_LOG_DEGREE: u32 = 11;
-
-/// Not generic, so that rayon is compiled once.
-fn in_parallel(count: usize, work: &(dyn Fn(usize) + Sync)) {
-    (0..count).into_par_iter().with_max_len(1).for_each(work);
-}
 
 /// Values that are computed on first use.
 pub(crate) struct Cache<K, V>(Mutex<HashMap<K, Arc<V>>>);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::transpose;
 use crate::context::convert::Lifted;
 use crate::context::meter::Event;
-use crate::kernel::{Base, Dot, Input, PackedLimb, Permutation, Rotation, Term};
+use crate::kernel::{Base, Dot, Modulus, PackedLimb, Permutation, Rotation, Term};
 use crate::key_plan::{Purpose, destinations};
 use crate::keys::{Key, LoadedLimb};
 use crate::pool::Limb;
@@ -27,6 +27,9 @@ pub(super) struct Decomposed<'a> {
     level: usize,
     /// The last part, at the positions of the digits.
     whole: Vec<Arc<Limb>>,
+    /// The special primes that the key has and the chain lacks. The key serves if the source is
+    /// divided by them.
+    spare: &'a [u64],
     /// The positions of each, and its way to the others, if there are any.
     digits: Vec<(Range<usize>, Option<Lifted>)>,
 }
@@ -37,7 +40,7 @@ impl<'a> Decomposed<'a> {
         context: &'a Context,
         source: &'a Ciphertext,
         level: usize,
-        switch: &Switch,
+        switch: &Switch<'a>,
     ) -> Self {
         let (plan, last) = (&switch.key.plan, source.form().parts() - 1);
         if plan.factor.is_some() {
@@ -49,26 +52,24 @@ impl<'a> Decomposed<'a> {
                 source,
                 level,
                 whole: whole.collect(),
+                spare: &[],
                 digits: vec![(positions, None)],
             };
         }
-        let mut whole = context.reduce_part(source, last, 0, level);
-        // A key serves a chain with fewer special primes, if the source is divided by the others.
+        let whole = context.reduce_part(source, last, 0, level);
         let spare = &plan.special[context.special.len()..];
-        if !spare.is_empty() {
-            whole = context.map(whole.iter().zip(&context.primes), |(limb, modulus)| {
-                let inverse =
-                    modulus.centre(modulus.invert(modulus.product(spare.iter().copied())));
-                let operands = [Input::Limb(limb), Input::Constant(inverse), Input::Constant(0.0)];
-                context.affine(modulus, operands).into()
-            });
-        }
         let digits = context.map(context.spec().digit_ranges(level), |range| {
             let limbs =
                 range.clone().map(|position| (&*context.primes[position], &whole[position][..]));
-            (range, Some(context.lift(&Vec::from_iter(limbs))))
+            (
+                range,
+                Some(
+                    context
+                        .lift_times(&Vec::from_iter(limbs), |modulus| reciprocal(modulus, spare)),
+                ),
+            )
         });
-        Self { context, source, level, whole, digits }
+        Self { context, source, level, whole, spare, digits }
     }
 
     /// The limbs at each position of a group.
@@ -80,19 +81,29 @@ impl<'a> Decomposed<'a> {
             let targets = Vec::from_iter(targets);
             let mut raised = lifted.iter().flat_map(|lifted| lifted.spread(self.context, &targets));
             let limb = |position| match own.contains(&position) {
-                true => Some(Arc::clone(&self.whole[position])),
+                true => Some(self.own_limb(position)),
                 false => raised.next().map(Arc::new),
             };
             group.clone().filter_map(limb).collect()
         }));
         let raised = |(position, digits)| {
-            let others = self.source.form().parts() - 1;
-            let kept =
-                self.context.lifted(self.source, others, Form::Extended, self.level, position);
-            Raised { decomposed: self, position, digits, kept }
+            let parts = self.source.at(self.level, position);
+            let kept = parts[..parts.len().saturating_sub(1)].to_vec();
+            let factor = self.context.lifting_factor(self.source, Form::Extended, position);
+            Raised { decomposed: self, position, digits, kept, factor }
         };
         group.zip(digits).map(raised).collect()
     }
+
+    /// A digit at one of its own positions.
+    fn own_limb(&self, position: usize) -> Arc<Limb> {
+        let (limb, modulus) = (&self.whole[position], self.context.modulus(self.level, position));
+        self.context.scaled(modulus, limb, modulus.centre(reciprocal(modulus, self.spare)))
+    }
+}
+
+fn reciprocal(modulus: &Modulus, primes: &[u64]) -> u64 {
+    if primes.is_empty() { 1 } else { modulus.invert(modulus.product(primes.iter().copied())) }
 }
 
 /// A decomposed ciphertext at one position.
@@ -100,11 +111,22 @@ pub(super) struct Raised<'a> {
     decomposed: &'a Decomposed<'a>,
     pub position: usize,
     digits: Vec<Arc<Limb>>,
-    /// The parts that no key multiplies, extended. None where they are zero.
+    /// The parts that no key multiplies. None where they are zero.
     kept: Vec<Arc<Limb>>,
+    /// What extends them.
+    factor: f64,
 }
 
 impl Raised<'_> {
+    /// Extends the kept parts now, which saves doing so in the product with each key.
+    pub fn extended(mut self) -> Self {
+        let Decomposed { context, level, .. } = self.decomposed;
+        for part in &mut self.kept {
+            *part = context.scaled(context.modulus(*level, self.position), part, self.factor);
+        }
+        Self { factor: 1.0, ..self }
+    }
+
     /// The limb of a key at this position.
     pub fn key<'k>(&self, switch: &Switch<'k>) -> Result<LoadedLimb<'k>> {
         let Decomposed { context, level, .. } = self.decomposed;
@@ -131,6 +153,7 @@ impl Raised<'_> {
 
     /// This limb of a rotation, to be computed as it is used.
     pub fn rotation<'t>(&'t self, switch: &'t Switch, key: &'t LoadedLimb) -> Rotation<'t> {
+        assert!(self.factor == 1.0, "hoisted rotations share their extended part");
         Rotation::Switched {
             terms: self.terms(switch, key),
             addend: self.kept.first().map(|limb| &limb[..]),
@@ -147,6 +170,7 @@ impl Raised<'_> {
             modulus,
             terms: &terms,
             addends: [0, 1].map(|part| self.kept.get(part).map(|limb| &limb[..])),
+            factor: self.factor,
             permutation: switch.permutation.as_deref(),
             base,
             output: output.each_mut().map(|limb| &mut limb[..]),

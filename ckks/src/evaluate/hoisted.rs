@@ -69,7 +69,8 @@ impl Context {
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
             let mut raised = self.map(&decomposed, |it| it.raise(group.clone()).into_iter());
             let at = |position| {
-                product.at(position, &Vec::from_iter(raised.iter_mut().flat_map(Iterator::next)))
+                let raised = raised.iter_mut().flat_map(Iterator::next);
+                product.at(position, &Vec::from_iter(raised.map(Raised::extended)))
             };
             Vec::from_iter(group.map(at))
         });
@@ -106,12 +107,13 @@ impl Product<'_> {
         Ok(sums)
     }
 
-    /// Each thread takes a share of the limb, since a ring may have fewer limbs than there are threads.
+    /// Each thread takes a few shares of the limb, since a ring may have fewer limbs than there are threads.
     fn weigh(&self, position: usize, rotations: &[Rotation], sums: &mut [[Limb; 2]]) {
         let Self { context, level, .. } = *self;
         let (modulus, length) = (context.modulus(level, position), context.degree());
         let stretch = Rotations::stretch_for(rotations.len(), length);
-        let share = (length / 2 / context.threads().next_power_of_two()).max(stretch);
+        let shares = if context.threads() > 1 { 4 * context.threads() } else { 1 };
+        let share = (length / 2 / shares.next_power_of_two()).max(stretch);
         let rows = self.rows.iter().zip(sums).map(|(row, sum)| {
             let terms = row.iter().map(|term| (term.0, term.1.limb(context, level, position)));
             let terms = Vec::from_iter(terms);

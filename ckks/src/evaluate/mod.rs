@@ -11,7 +11,7 @@ pub use dots::Factor;
 
 use std::sync::Arc;
 
-use crate::kernel::Input;
+use crate::kernel::{Input, Modulus};
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form};
 
@@ -45,13 +45,16 @@ impl Context {
         level: usize,
         position: usize,
     ) -> Vec<Arc<Limb>> {
-        let lift = |limb: &Arc<Limb>| match self.lifting_factor(term, sum, position) {
-            1.0 => Arc::clone(limb),
-            factor => {
-                let operands = [Input::Limb(limb), Input::Constant(factor), Input::Constant(0.0)];
-                self.affine(self.modulus(level, position), operands).into()
-            }
-        };
+        let factor = self.lifting_factor(term, sum, position);
+        let lift = |limb| self.scaled(self.modulus(level, position), limb, factor);
         term.at(level, position).iter().take(parts).map(lift).collect()
+    }
+
+    fn scaled(&self, modulus: &Modulus, limb: &Arc<Limb>, factor: f64) -> Arc<Limb> {
+        if factor == 1.0 {
+            return Arc::clone(limb);
+        }
+        self.affine(modulus, [Input::Limb(limb), Input::Constant(factor), Input::Constant(0.0)])
+            .into()
     }
 }

@@ -23,7 +23,9 @@ impl Context {
             let limbs = source.limbs.iter().enumerate();
             let limbs =
                 limbs.map(|(position, parts)| (from.modulus(level, position), &parts[part][..]));
-            let remainder = self.lift_product(&Vec::from_iter(limbs), &self.spec().primes);
+            let remainder = self.lift_times(&Vec::from_iter(limbs), |modulus| {
+                modulus.product(self.spec().primes.iter().copied())
+            });
             let groups = self.map(self.groups(self.primes.len()), |group| {
                 let targets =
                     self.primes[group].iter().map(|modulus| (&**modulus, Some(&zero[..])));

@@ -28,6 +28,7 @@ impl Context {
         let decomposed = Decomposed::new(self, source, level, &switches[0]);
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
             self.map(decomposed.raise(group), |raised| {
+                let raised = if switches.len() > 1 { raised.extended() } else { raised };
                 switches.iter().map(|switch| raised.switched(switch)).collect::<Result<Vec<_>>>()
             })
         });

@@ -8,6 +8,8 @@ use super::{BLOCK, Kernel, Modulus, PackedLimb};
 pub(super) const MAX_TERMS: usize = 16;
 /// How far ahead of their use outputs are fetched, in residues.
 const LOOKAHEAD: usize = 64;
+/// The same for the addends.
+const ADDEND_LOOKAHEAD: usize = 256;
 
 /// A permutation that sends each aligned vector to an aligned vector, as automorphisms do.
 pub(crate) struct Permutation {
@@ -53,12 +55,14 @@ pub(crate) enum Base<'a> {
     Limbs([&'a [f64]; 2]),
 }
 
-/// `output[k] = base[k] + permutation(Σ digit · key[k] + addends[k])`
+/// `output[k] = base[k] + permutation(Σ digit · key[k] + factor · addends[k])`
 pub(crate) struct Dot<'a> {
     pub modulus: &'a Modulus,
     /// At least one.
     pub terms: &'a [Term<'a>],
     pub addends: [Option<&'a [f64]>; 2],
+    /// A reduced residue.
+    pub factor: f64,
     pub permutation: Option<&'a Permutation>,
     pub base: Base<'a>,
     pub output: [&'a mut [f64]; 2],
@@ -183,7 +187,7 @@ impl Dot<'_> {
     ) {
         let field = Field::<L>::new(self.modulus);
         let setup = S::setup(self.modulus, self.modulus.bound());
-        let addends = self.addends;
+        let (addends, factor) = (self.addends, (self.factor != 1.0).then(|| L::splat(self.factor)));
         // Whole limbs of one prime share their layout.
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
         let (vectors, step) = (SUMS / 2, SUMS / 2 * L::WIDTH);
@@ -201,8 +205,12 @@ impl Dot<'_> {
                 let mut totals = S::finish(sums, setup, field);
                 for (k, addend) in addends.iter().enumerate() {
                     let Some(addend) = addend else { continue };
+                    L::prefetch_all(addend.as_ptr().wrapping_add(start + ADDEND_LOOKAHEAD), step);
                     for i in 0..vectors {
-                        let addend = L::load(addend.as_ptr().add(start + i * L::WIDTH));
+                        let mut addend = L::load(addend.as_ptr().add(start + i * L::WIDTH));
+                        if let Some(factor) = factor {
+                            addend = addend.mul_mod(factor, field).reduce(field);
+                        }
                         totals[2 * i + k] = totals[2 * i + k].add(addend);
                     }
                 }

@@ -11,10 +11,10 @@ use super::weigh::{Inputs, Mirrored, mirrored};
 use super::{BLOCK, Kernel, Modulus, Permutation, Term};
 
 /// What the stretches of all rotations may take: a part of the second-level cache.
-const MOST_BYTES: usize = 256 << 10;
+const MOST_BYTES: usize = 512 << 10;
 /// Shorter reads of a key waste the memory's bandwidth.
 const SHORTEST: usize = 512;
-const LONGEST: usize = 1024;
+const LONGEST: usize = 2048;
 
 /// One limb of an input.
 pub(crate) enum Rotation<'a> {
@@ -78,6 +78,7 @@ impl<'a> Rotations<'a> {
             Some(Moved { terms, addend: *addend, permutation, origins })
         }));
         let scratch = &mut scratch[..Self::scratch_length(moved.len(), stretch)];
+        assert!(moved.iter().all(|rotation| rotation.terms.len() == moved[0].terms.len()));
         Self { kernel, modulus, all, moved, length, stretch, scratch }
     }
 }
@@ -117,26 +118,31 @@ impl Job for Stretch<'_, '_> {
         let scratch = self.rotations.scratch.as_mut_ptr();
         let Rotations { modulus, ref moved, stretch, .. } = *self.rotations;
         let capacity = S::capacity(modulus, modulus.bound()).min(MAX_TERMS);
-        let at = self.front / stretch;
+        let source = |index: usize| {
+            let at = self.front / stretch + index / (2 * moved.len());
+            let Moved { terms, addend, ref origins, .. } = moved[index / 2 % moved.len()];
+            let start = origins[[at, origins.len() - 1 - at][index % 2]] as usize;
+            Source { terms, addend, start }
+        };
         for index in 0..2 * moved.len() {
-            let Moved { terms, addend, permutation, ref origins } = moved[index / 2];
-            let origin = |at| origins[[at, origins.len() - 1 - at][index % 2]] as usize;
+            let (from, next) = (source(index), source(index + 1));
+            let permutation = moved[index / 2].permutation;
             assert!(permutation.width == L::WIDTH);
-            for (pass, terms) in terms.chunks(capacity).enumerate() {
+            for (pass, terms) in from.terms.chunks(capacity).enumerate() {
                 let piece = Piece {
                     modulus,
-                    terms,
                     moves: permutation.moves.as_ptr(),
-                    from: origin(at)..origin(at) + stretch,
-                    next: origin(at + 1),
+                    from: Source { terms, ..from },
+                    next: Source { terms: &next.terms[pass * capacity..][..terms.len()], ..next },
+                    length: stretch,
                     outputs: [0, 1].map(|part| scratch.wrapping_add((2 * index + part) * stretch)),
                 };
                 // SAFETY: `Rotations::new` checked the limbs and the scratch.
                 unsafe {
                     if const { L::GROUPS == 2 } {
-                        piece.run::<L, S, 8>(addend, pass)
+                        piece.run::<L, S, 8>(pass)
                     } else {
-                        piece.run::<L, S, 4>(addend, pass)
+                        piece.run::<L, S, 4>(pass)
                     }
                 }
             }
@@ -144,31 +150,35 @@ impl Job for Stretch<'_, '_> {
     }
 }
 
+/// The limbs that one end of one rotation reads, and where.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    terms: &'a [Term<'a>],
+    addend: Option<&'a [f64]>,
+    start: usize,
+}
+
 /// Some terms of one end of one rotation.
 struct Piece<'a> {
     modulus: &'a Modulus,
-    terms: &'a [Term<'a>],
     moves: *const [u32; 2],
-    from: Range<usize>,
-    /// Where the same end of the next stretch comes from. It is fetched meanwhile.
-    next: usize,
+    from: Source<'a>,
+    /// It is fetched meanwhile. What is fetched any earlier leaves the cache before its use.
+    next: Source<'a>,
+    length: usize,
     outputs: [*mut f64; 2],
 }
 
 impl Piece<'_> {
     /// # Safety
-    /// The limbs must be whole, and the moves must fit them and the lanes. The outputs must be as
-    /// long as `from`, an aligned power of two.
+    /// The limbs must be whole, and the moves must fit them and the lanes. The outputs must have
+    /// the length, a power of two that divides the start.
     #[inline(always)]
-    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(
-        self,
-        addend: Option<&[f64]>,
-        pass: usize,
-    ) {
+    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(self, pass: usize) {
         // With few terms these choices would be much of the loop, so each case has its own.
         // SAFETY: the caller's promise.
         unsafe {
-            match (pass, addend) {
+            match (pass, self.from.addend) {
                 (0, Some(addend)) => self.sum::<L, S, SUMS>(Some(addend), false),
                 (0, None) => self.sum::<L, S, SUMS>(None, false),
                 _ => self.sum::<L, S, SUMS>(None, true),
@@ -184,25 +194,26 @@ impl Piece<'_> {
         addend: Option<&[f64]>,
         accumulate: bool,
     ) {
-        let Self { modulus, terms, outputs, .. } = self;
+        let Self { modulus, from, next, length, outputs, .. } = self;
+        let terms = from.terms;
         let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus, modulus.bound()));
         let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
-        let (packing, within) = ((&layout, width), self.from.len() - 1);
-        let shift = self.next.wrapping_sub(self.from.start);
+        let (packing, within) = ((&layout, width), length - 1);
+        let shift = next.start.wrapping_sub(from.start);
         let fetch = |(digit, key): &Term, index: usize| {
             let index = index.wrapping_add(shift);
             L::prefetch(digit.as_ptr().wrapping_add(index).cast());
             L::prefetch(key[0].at(index * width));
             L::prefetch(key[1].at(index * width));
         };
-        for start in self.from.step_by(SUMS / 2 * L::WIDTH) {
+        for start in (from.start..from.start + length).step_by(SUMS / 2 * L::WIDTH) {
             let mut sums = [S::zero(setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                let first = |index| fetch(&terms[0], index);
+                let first = |index| fetch(&next.terms[0], index);
                 add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, packing, setup, first);
-                for term in &terms[1..] {
-                    let fetch = |index| fetch(term, index);
+                for (term, later) in terms[1..].iter().zip(&next.terms[1..]) {
+                    let fetch = |index| fetch(later, index);
                     add_term::<L, S, SUMS, false>(&mut sums, term, start, packing, setup, fetch);
                 }
                 let (mut totals, mut targets) = (S::finish(sums, setup, field), [0; SUMS]);
@@ -210,9 +221,8 @@ impl Piece<'_> {
                     let index = start + i * L::WIDTH;
                     if let Some(addend) = addend {
                         if (i * L::WIDTH).is_multiple_of(8) {
-                            L::prefetch(
-                                addend.as_ptr().wrapping_add(index.wrapping_add(shift)).cast(),
-                            );
+                            let later = next.addend.unwrap_or(addend).as_ptr();
+                            L::prefetch(later.wrapping_add(index.wrapping_add(shift)).cast());
                         }
                         totals[2 * i] = totals[2 * i].add(L::load(addend.as_ptr().add(index)));
                     }

@@ -191,6 +191,7 @@ fn key_sums_are_exact_and_permuted() {
     for (ref modulus, kind, count) in sum_cases() {
         let mut limb = || draw(rng, kind, modulus.bound(), DEGREE);
         let (addend, before) = (limb(), limb());
+        let factor = if count % 3 == 0 { 1.0 } else { limb()[0] };
         let operands: Vec<_> = (0..count).map(|_| (limb(), [limb(), limb()])).collect();
         for kernel in Kernel::available() {
             let bytes: Vec<_> = operands
@@ -209,6 +210,7 @@ fn key_sums_are_exact_and_permuted() {
                 modulus,
                 terms: &terms,
                 addends: [Some(&addend), None],
+                factor,
                 permutation: Some(&Permutation::new(kernel, &destinations)),
                 base,
                 output: outputs.each_mut().map(Vec::as_mut_slice),
@@ -217,7 +219,7 @@ fn key_sums_are_exact_and_permuted() {
                 let to = destinations[i] as usize;
                 let sum: i128 =
                     operands.iter().map(|(digit, key)| digit[i] as i128 * key[k][i] as i128).sum();
-                let added = if k == 0 { addend[i] as i128 } else { 0 };
+                let added = if k == 0 { addend[i] as i128 * factor as i128 } else { 0 };
                 assert_residue(kernel, modulus, outputs[k][to], sum + added + before[to] as i128);
             }
         }

@@ -9,12 +9,9 @@ use slotwise_ir::schedule::Value;
 use super::bootstrappers::Bootstrappers;
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::Result;
-use crate::program::{Plain, value_bytes};
+use crate::program::Plain;
 use crate::sync;
 use crate::wire::Fresh;
-
-/// Rotations of up to this size are quicker held whole than computed as they are used.
-const CACHED_BYTES: u64 = 16 << 20;
 
 /// What all encrypted requests share.
 pub(crate) struct Scheme {
@@ -143,9 +140,6 @@ impl Backend for Request<'_> {
                 Factor::Scalar { .. } => None,
             });
             terms.collect::<Option<Vec<_>>>().filter(|terms| !terms.is_empty())
-        }
-        if rotations.len() as u64 * value_bytes(self.cx.spec(), to.value) <= CACHED_BYTES {
-            return None;
         }
         let rows: Vec<_> = rows.iter().map(plain).collect::<Option<_>>()?;
         let spread = |step: u32| (step != 0).then_some(step * self.scheme.stride);
