@@ -13,7 +13,7 @@ const PADDING: usize = 64;
 /// How far ahead of its use a key is fetched, in bytes.
 const LOOKAHEAD: usize = 2048;
 /// The same for a plaintext, which is one of hundreds that take turns.
-const NEXT_VISIT: usize = 256;
+const NEXT_VISIT: usize = 384;
 
 fn width(modulus: &Modulus) -> usize {
     modulus.bits.div_ceil(8)
