@@ -126,7 +126,10 @@ pub fn bench(
     }
     let profiles = &profiles[warm_ups..];
     let (kernel, peak_memory_bytes) = (runner.kernel(), peak_memory());
-    let floor = runner.context().map(|context| Floor::measure(context, &profiles[0].counters));
+    // The floor's buffers would otherwise add to the peak of the process.
+    drop(runner);
+    let floor = Context::new(&circuit.client.parameters).ok();
+    let floor = floor.map(|context| Floor::measure(&context, &profiles[0].counters));
 
     let mut layers = parts(profiles, |profile| &profile.layers);
     layers

@@ -84,3 +84,28 @@ fn work_until(mut is_done: impl FnMut() -> bool) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_task_runs_once_in_batches_within_batches() {
+        for threads in [1, 2, 5] {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            for (outer, inner) in [(1, 1), (2, 9), (7, 3), (40, 25)] {
+                let runs = Vec::from_iter((0..outer * inner).map(|_| AtomicUsize::new(0)));
+                let task = |index: usize| {
+                    // Some outlast the patience of those who wait.
+                    if index % 97 == 5 {
+                        std::thread::sleep(2 * PATIENCE);
+                    }
+                    runs[index].fetch_add(1, Relaxed);
+                };
+                let batch = |first| in_parallel(inner, &|second| task(first * inner + second));
+                pool.install(|| in_parallel(outer, &batch));
+                assert!(runs.iter().all(|runs| runs.load(Relaxed) == 1));
+            }
+        }
+    }
+}

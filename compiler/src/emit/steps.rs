@@ -15,7 +15,7 @@ use slotwise_ir::weights::{Constant, Weight, Weights};
 use super::builder::{Builder, Row};
 use super::linear;
 use crate::parameters::{Parameters, Placement};
-use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows};
+use crate::program::{Factor, Product, Program, StepId, StepOp, SumRows, Term};
 use crate::rotations::KeySet;
 
 pub struct Emitted {
@@ -76,6 +76,9 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
                 [only] if !program.outputs.contains(&id) => match &program.steps[only].op {
                     StepOp::Sum { rows, .. } if rotates(rows) => Reader::Rotation,
                     StepOp::Sum { .. } => Reader::Addition,
+                    StepOp::Linear { terms, .. } if terms.iter().all(is_extended) => {
+                        Reader::Rotation
+                    }
                     _ => Reader::Any,
                 },
                 _ => Reader::Any,
@@ -116,6 +119,11 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
 
 fn rotates(rows: &SumRows) -> bool {
     rows.iter().flatten().any(|term| term.1 != 0)
+}
+
+/// Whether a term's products are over the special primes too, whatever the form of its source.
+fn is_extended(term: &Term) -> bool {
+    term.split.double_hoisted && term.rotations.rotated_inputs == term.transform.input.parts()
 }
 
 impl Emitter<'_> {
