@@ -104,6 +104,16 @@ impl<'a> Approximator<'a> {
         }
         let graph = if first.is_some() { maxima::as_functions(graph) } else { graph };
         let sites = Site::all(&graph);
+        Self::of_sites((graph, sites), endings, samples, task, progress)
+    }
+
+    fn of_sites(
+        (graph, sites): (Graph, Vec<Site>),
+        endings: Vec<Ending>,
+        samples: &'a [Sample],
+        task: Option<Task>,
+        progress: Progress<'a>,
+    ) -> Result<Self> {
         let study = (!samples.is_empty())
             .then(|| Study::new(&graph, &sites, endings.clone(), samples, task, progress));
         // A network of polynomials may reach values that a survey refuses, and needs none.
@@ -116,11 +126,17 @@ impl<'a> Approximator<'a> {
     /// The same network with three sites for each ReLU, which are far more exact together. None if
     /// it has no ReLU.
     pub(crate) fn with_split_corners(&self) -> Option<Result<Self>> {
-        let graph = corners::split(&self.graph, self.study.as_ref()?)?;
-        let split =
-            Self::observed(graph, self.endings.clone(), self.samples, self.task, self.progress);
+        let (graph, pieces) = corners::split(&self.graph, self.study.as_ref()?)?;
+        let sites = pieces.sites(&graph);
+        let split = Self::of_sites(
+            (graph, sites),
+            self.endings.clone(),
+            self.samples,
+            self.task,
+            self.progress,
+        );
         Some(split.map(|mut split| {
-            split.study.iter_mut().for_each(|study| corners::make_room(&split.graph, study));
+            split.study.iter_mut().for_each(|study| pieces.make_room(study));
             split
         }))
     }

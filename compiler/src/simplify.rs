@@ -7,7 +7,7 @@
 mod emit;
 mod fold;
 
-use slotwise_ir::graph::{Binary, Field, Graph, Matrix, NodeId, Op, Step};
+use slotwise_ir::graph::{Binary, Field, Graph, Matrix, Node, NodeId, Op, Step};
 
 pub(crate) use emit::Emitter;
 use fold::{Direction, absorb_origin, fold_affine};
@@ -54,15 +54,22 @@ fn without_identities(mut graph: Graph) -> Graph {
 }
 
 /// Keeps the inputs, and what the outputs need.
-pub(crate) fn without_dead_nodes(mut graph: Graph) -> Graph {
+pub(crate) fn without_dead_nodes(graph: Graph) -> Graph {
     let inputs = graph.inputs.iter().map(|port| port.node);
     let live = graph.upstream(inputs.chain(graph.outputs.iter().map(|port| port.node)));
-    let mut renamed = vec![NodeId(0); graph.nodes.len()];
-    for (index, mut node) in std::mem::take(&mut graph.nodes).into_iter().enumerate() {
-        if live[index] {
-            node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
-            renamed[index] = graph.push(node);
-        }
+    rebuilt(graph, |graph, old, node| if live[old.index()] { graph.push(node) } else { NodeId(0) })
+}
+
+/// Builds a graph anew, a node at a time. `replace` gets each node's old place, and the node with
+/// its operands in their new places. It gives the place of what now stands for it.
+pub(crate) fn rebuilt(
+    mut graph: Graph,
+    mut replace: impl FnMut(&mut Graph, NodeId, Node) -> NodeId,
+) -> Graph {
+    let mut renamed: Vec<NodeId> = Vec::new();
+    for (mut node, index) in std::mem::take(&mut graph.nodes).into_iter().zip(0..) {
+        node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
+        renamed.push(replace(&mut graph, NodeId(index), node));
     }
     graph.inputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
     graph.outputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);

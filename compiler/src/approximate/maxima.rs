@@ -4,7 +4,7 @@ use slotwise_ir::graph::{
     Binary, Field, Function, Graph, Matrix, Node, NodeId, Op, Shape, Step, Unary,
 };
 
-use crate::simplify::{Emitter, merge_terms, uses, without_dead_nodes};
+use crate::simplify::{Emitter, merge_terms, rebuilt, uses, without_dead_nodes};
 
 /// None is zero.
 type Candidate = Option<(NodeId, Matrix)>;
@@ -15,25 +15,14 @@ pub(super) const RELU: [Step; 2] = [Step::Argument, Step::Unary(Unary::Relu, 0)]
 pub(super) fn as_functions(mut graph: Graph) -> Graph {
     pool_before_activating(&mut graph);
     let has_zero = absorb_relus(&mut graph);
-    let mut renamed: Vec<NodeId> = Vec::new();
-    for (index, mut node) in std::mem::take(&mut graph.nodes).into_iter().enumerate() {
-        node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
-        renamed.push(match node.op {
-            Op::Max { ref candidates } => {
-                let zero = has_zero[index].then_some(None);
-                knock_out(
-                    &mut graph,
-                    &node,
-                    candidates.iter().cloned().map(Some).chain(zero).collect(),
-                )
-            }
-            Op::Function { operand, .. } if has_zero[index] => operand,
-            _ => graph.push(node),
-        });
-    }
-    graph.inputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
-    graph.outputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
-    without_dead_nodes(graph)
+    without_dead_nodes(rebuilt(graph, |graph, old, node| match node.op {
+        Op::Max { ref candidates } => {
+            let zero = has_zero[old.index()].then_some(None);
+            knock_out(graph, &node, candidates.iter().cloned().map(Some).chain(zero).collect())
+        }
+        Op::Function { operand, .. } if has_zero[old.index()] => operand,
+        _ => graph.push(node),
+    }))
 }
 
 /// Moves each rising function after the max pooling that follows it. It then has a fraction of the

@@ -4,9 +4,6 @@ use std::fmt;
 
 use slotwise_ir::graph::{Binary, Field, Function, Graph, Node, NodeId, Op, Step, Unary};
 
-/// The name of a function whose logarithm stays far from its pole.
-pub(super) const CORNER: &str = "Corner";
-
 /// What a series is a sum of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Basis {
@@ -52,15 +49,15 @@ impl Site {
             node,
             elements: graph.node(node).shape.len(),
             is_first: !later[operand.index()],
-            has_pole: has_pole(function) && function.name != CORNER,
+            has_pole: has_pole(function),
         };
         functions.map(site).collect()
     }
 
     pub(super) fn parts<'a>(&self, graph: &'a Graph) -> Parts<'a> {
         let node = graph.node(self.node);
-        let Op::Function { operand, function } = &node.op else { panic!("a site is a function") };
-        Parts { node, operand: *operand, function, pixels: node.shape.pixels() }
+        let Op::Function { function, .. } = &node.op else { panic!("a site is a function") };
+        Parts { node, function, pixels: node.shape.pixels() }
     }
 }
 
@@ -68,7 +65,6 @@ impl Site {
 #[derive(Clone, Copy)]
 pub(super) struct Parts<'a> {
     pub node: &'a Node,
-    pub operand: NodeId,
     pub function: &'a Function,
     pub pixels: usize,
 }

@@ -11,6 +11,7 @@ use super::study::{Layer, Study};
 use super::survey::{Logits, Span, Trace};
 use crate::Result;
 use crate::progress::Progress;
+use crate::simplify::rebuilt;
 
 const PHASE: &str = "fitting activations";
 
@@ -87,24 +88,13 @@ impl Trial {
 
     /// The graph with the series in it.
     pub fn graph(&self, exact: &Graph, study: &Study) -> Graph {
-        let (inputs, outputs) = (exact.inputs.clone(), exact.outputs.clone());
-        let mut graph = Graph { nodes: Vec::new(), inputs, outputs };
-        let (mut renamed, mut sites) = (Vec::<NodeId>::new(), self.sites.iter().zip(&study.layers));
-        for node in &exact.nodes {
-            let site = matches!(node.op, Op::Function { .. }).then(|| sites.next()).flatten();
-            renamed.push(if let Some((Replaced { series, .. }, layer)) = site {
-                let parts = layer.site.parts(exact);
-                let influence = layer.probes.influence(parts);
-                series.emit(&mut graph, parts, renamed[parts.operand.index()], &influence)
-            } else {
-                let mut node = node.clone();
-                node.op.operands_mut().into_iter().for_each(|id| *id = renamed[id.index()]);
-                graph.push(node)
-            });
-        }
-        graph.inputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
-        graph.outputs.iter_mut().for_each(|port| port.node = renamed[port.node.index()]);
-        graph
+        let mut sites = self.sites.iter().zip(&study.layers);
+        rebuilt(exact.clone(), |graph, _, node| {
+            let Op::Function { operand, .. } = node.op else { return graph.push(node) };
+            let (Replaced { series, .. }, layer) = sites.next().expect("each function is a site");
+            let parts = layer.site.parts(exact);
+            series.emit(graph, parts, operand, &layer.probes.influence(parts))
+        })
     }
 }
 
