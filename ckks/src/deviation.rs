@@ -35,11 +35,18 @@ pub fn rounding(log_degree: u32) -> f64 {
 
 /// The error of one key switch at `level`, without the [`rounding`] of its division by P.
 pub fn key_switch(spec: &ParameterSpec, level: usize) -> f64 {
+    let digits = spec.digit_ranges(level);
+    switch_of_digits(spec, digits.map(|digit| (log_product(&spec.primes[digit]), 1)))
+}
+
+/// The same from the bits of each digit, and how many errors its key has added up.
+pub(crate) fn switch_of_digits(
+    spec: &ParameterSpec,
+    digits: impl Iterator<Item = (f64, usize)>,
+) -> f64 {
     let log_p = log_product(&spec.special);
-    let digit_variance: f64 = spec
-        .digit_ranges(level)
-        .map(|digit| (2.0 * (log_product(&spec.primes[digit]) - log_p)).exp2() / 12.0)
-        .sum();
+    let digit_variance: f64 =
+        digits.map(|(bits, errors)| errors as f64 * (2.0 * (bits - log_p)).exp2() / 12.0).sum();
     in_slot(spec.log_degree, degree(spec.log_degree) * SIGMA * SIGMA * digit_variance)
 }
 

@@ -31,6 +31,7 @@ mod bootstrap;
 mod ciphertext;
 mod context;
 mod deviation;
+mod digits;
 mod embedding;
 mod encrypt;
 mod error;

@@ -10,6 +10,6 @@ mod work;
 
 pub use burden::{KEY_BYTES, burden};
 pub use ring::Ring;
-pub use steps::{of_program, of_step, of_sum, of_term, spared_by};
+pub use steps::{of_program, of_step, of_sum, of_switches, of_term, spared_by};
 pub use target::{Bootstraps, Target};
 pub use work::Work;

@@ -2,6 +2,7 @@
 
 mod chain;
 mod choose;
+mod digits;
 mod gadget;
 mod noise;
 mod periodic;
@@ -12,4 +13,4 @@ mod sine;
 mod types;
 
 pub use choose::choose;
-pub use types::{Analysed, Demands, Parameters, Placement, Shortfall};
+pub use types::{Analysed, Demands, Digits, Parameters, Placement, Shortfall};

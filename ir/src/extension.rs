@@ -4,6 +4,7 @@
 //! |---|---|---|---|
 //! | [`Advice`] | client | no | 1: a reader may skip it |
 //! | [`Findings`] | report | no | 1: a reader may skip them |
+//! | [`Shortcuts`] | server | no | 1: a reader may skip them |
 //! | [`Protocol`] | client | yes | 2 |
 //! | [`Operations`] | server | yes | 2 |
 //!
@@ -17,6 +18,7 @@ mod operations;
 mod protocol;
 mod resize;
 mod rounding;
+mod shortcuts;
 
 pub use advice::Advice;
 #[doc(hidden)]
@@ -27,6 +29,8 @@ pub use protocol::Protocol;
 #[doc(hidden)]
 pub use protocol::{Ending, Label, Labels, Operation, Program, Rounding, Units, class};
 pub use resize::Resize;
+#[doc(hidden)]
+pub use shortcuts::Shortcuts;
 
 use crate::circuit::Circuit;
 
@@ -42,6 +46,9 @@ pub struct Compiled {
     pub protocol: Protocol,
     /// What a server must follow.
     pub operations: Operations,
+    /// What a server may use.
+    #[doc(hidden)]
+    pub shortcuts: Shortcuts,
     /// The rest of the report.
     pub findings: Findings,
 }
@@ -53,6 +60,7 @@ impl From<Circuit> for Compiled {
             advice: Advice::default(),
             protocol: Protocol::default(),
             operations: Operations::default(),
+            shortcuts: Shortcuts::default(),
             findings: Findings::default(),
         }
     }
@@ -69,9 +77,12 @@ impl Compiled {
         }
     }
 
-    /// The schedule as text, with each series as a comment.
+    /// The schedule as text, with each series and each shortcut as a comment.
     pub fn schedule_text(&self) -> String {
-        let comment = |id| self.operations.series(id).map(|series| format!("{id} is {series}"));
+        let comment = |id| {
+            let series = self.operations.series(id).map(|series| format!("{id} is {series}"));
+            series.or_else(|| self.shortcuts.describe(id))
+        };
         std::fmt::from_fn(|f| self.circuit.schedule.write(f, &comment)).to_string()
     }
 

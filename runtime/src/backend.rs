@@ -48,6 +48,8 @@ pub(crate) type Typed<'a, C> = (&'a C, Value);
 pub(crate) struct Target {
     pub id: ValueId,
     pub value: Value,
+    /// The most digits of its key switches.
+    pub digits: usize,
 }
 
 impl Target {

@@ -76,8 +76,8 @@ impl<E: Encoder> Engine<E> {
         })
     }
 
-    fn target(&self, id: ValueId) -> Target {
-        Target { id, value: self.program.value(id) }
+    fn target(&self, step: &Step, id: ValueId) -> Target {
+        Target { id, value: self.program.value(id), digits: step.digits }
     }
 
     fn step<B: Backend<Plain = E::Plain, Series = E::Series>>(
@@ -86,7 +86,7 @@ impl<E: Encoder> Engine<E> {
         step: &Step,
         operands: &[&B::Cipher],
     ) -> Result<Vec<B::Cipher>> {
-        let to = self.target(step.instruction.result);
+        let to = self.target(step, step.instruction.result);
         let types = step.operands.iter().map(|&id| self.program.value(id));
         let typed: Vec<Typed<B::Cipher>> = operands.iter().copied().zip(types).collect();
         let result = match &step.instruction.op {
@@ -137,11 +137,11 @@ impl<E: Encoder> Engine<E> {
         let rows = rows.iter().zip(step.instruction.results()).map(|(row, id)| {
             let is_plain = |term: &Term| !matches!(term.weight, Weight::Scalar(_));
             let product = |term: &Term| (*term, is_plain(term).then(|| plains.next()).flatten());
-            (row.iter().map(product).collect::<Vec<Product>>(), self.target(id))
+            (row.iter().map(product).collect::<Vec<Product>>(), self.target(step, id))
         });
         if step.plains.iter().all(|&plain| self.store.resident(plain).is_some()) {
             let rows: Vec<_> = rows.map(|(row, to)| self.row(step, &row, &[], to)).collect();
-            let to = self.target(step.instruction.result);
+            let to = self.target(step, step.instruction.result);
             let rotations = Vec::from_iter(operands.iter().copied().zip(step.turns.clone()));
             if !step.rotations.is_empty()
                 && let Some(sums) = backend.rotate_dots(&rotations, &rows, to)
@@ -179,7 +179,7 @@ impl<E: Encoder> Engine<E> {
             let Op::Rotate { source, steps } = &rotation.op else { return None };
             let cipher = operands[step.operands.iter().position(|id| id == source)?];
             let typed = (cipher, self.program.value(*source));
-            let results = backend.rotate(typed, steps, self.target(rotation.result));
+            let results = backend.rotate(typed, steps, self.target(step, rotation.result));
             Some(results.map(|results| Vec::from_iter(rotation.results().zip(results))))
         });
         Ok(rotated.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())

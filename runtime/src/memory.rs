@@ -79,8 +79,7 @@ impl Memory {
     pub(crate) fn of(circuit: &Circuit, program: &Program, limit: Option<u64>) -> Result<Self> {
         let (spec, allowance) = (&circuit.client, Allowance::new(limit));
         let (weights, encoding) = weight_bytes(circuit, program);
-        let (keys, per_request) =
-            (spec.keys.memory(&spec.parameters), request_bytes(spec, program));
+        let (keys, per_request) = (key_bytes(spec, program), request_bytes(spec, program));
         let shapes = bootstrappers::distinct(&spec.parameters, &spec.keys.bootstraps);
         let transforms = shapes.iter().map(|shape| shape.memory(&spec.parameters));
         let one_transform = transforms.clone().max().unwrap_or(0);
@@ -127,6 +126,12 @@ fn fixed_bytes(ClientSpec { parameters: ring, .. }: &ClientSpec) -> u64 {
     const TABLES_PER_PRIME: usize = 4;
     let limbs = TABLES_PER_PRIME * (ring.primes.len() + ring.special.len());
     PROCESS_BYTES + (limbs * ring.degree() * size_of::<u64>()) as u64
+}
+
+/// The keys, and at most the sums of digits that take the place of some.
+fn key_bytes(ClientSpec { parameters: ring, keys, .. }: &ClientSpec, program: &Program) -> u64 {
+    let uses = program.merged_keys().into_values().flatten();
+    keys.memory(ring) + uses.map(|(level, digits)| ring.merged_memory(level, digits)).sum::<u64>()
 }
 
 /// The request, the live values, and those within a key switch or a bootstrap.

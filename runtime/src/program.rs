@@ -2,6 +2,7 @@
 
 mod hoisting;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -40,6 +41,8 @@ pub(crate) struct Step {
     pub operands: Vec<ValueId>,
     /// For each operand, the step that it is yet to be rotated by.
     pub turns: Vec<u32>,
+    /// The most digits of its key switches.
+    pub digits: usize,
     /// For each weight that is no scalar, in order, an index into [`Program::plains`].
     pub plains: Vec<u32>,
     /// For each result of a periodic bootstrap, an index into [`Program::series`].
@@ -96,6 +99,9 @@ impl Program {
                 }
                 instruction.results().for_each(|id| writers[id.0 as usize] = index);
                 let all = rotations.iter().chain([instruction]);
+                // The rotations of one step are computed together, so they take the same digits.
+                let digits = |it: &Instruction| compiled.shortcuts.digits(it.result);
+                let digits = rotations.iter().map(digits).max().unwrap_or(digits(instruction));
                 let first_series = series.len();
                 series.extend(instruction.results().filter_map(|id| {
                     let weights = compiled.operations.series(id)?.weights().collect();
@@ -104,6 +110,7 @@ impl Program {
                 steps.push(Step {
                     series: first_series..series.len(),
                     stage,
+                    digits,
                     plains: plains.of(schedule, instruction),
                     readers: Vec::new(),
                     bytes: instruction.results().map(|id| bytes[id.0 as usize]).sum(),
@@ -137,6 +144,26 @@ impl Program {
             results.map(|id| self.bytes[id.0 as usize]).sum()
         };
         self.steps.iter().map(of).max().unwrap_or(0)
+    }
+
+    /// The keys that some step takes in merged digits, by the step that they rotate by or else None,
+    /// each with the level and the most digits of its every use.
+    pub fn merged_keys(&self) -> BTreeMap<Option<u32>, BTreeSet<(usize, usize)>> {
+        let mut uses: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+        for step in &self.steps {
+            let keys = step.instructions().flat_map(|instruction| match &instruction.op {
+                Op::Rotate { steps, .. } => steps.iter().copied().map(Some).collect(),
+                Op::RotateSum { terms } => terms.iter().map(|term| Some(term.1)).collect(),
+                Op::Relinearize { .. } => vec![None],
+                _ => Vec::new(),
+            });
+            let level = self.value(step.instruction.result).level as usize;
+            for key in keys.filter(|&key| key != Some(0)) {
+                uses.entry(key).or_default().insert((level, step.digits));
+            }
+        }
+        uses.retain(|_, uses| uses.iter().any(|&(_, digits)| digits < usize::MAX));
+        uses
     }
 
     /// Counts a step as done.

@@ -292,7 +292,7 @@ fn keygen(server: &Server, monitor: &dyn Monitor) -> Result<(Client, ckks::EvalK
         let meter = Meter::new(monitor, Phase::Keys, 1);
         let keys = client.eval_keys()?;
         meter.advance(1, "")?;
-        keys
+        server.specialise(keys)?
     };
     Ok((client, keys))
 }

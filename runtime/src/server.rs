@@ -89,6 +89,11 @@ impl Server {
         &self.engine.encoder.context
     }
 
+    /// The keys in the form that this circuit uses them.
+    pub(crate) fn specialise(&self, keys: ckks::EvalKeys) -> Result<ckks::EvalKeys> {
+        self.engine.encoder.specialise(keys, &self.engine.program)
+    }
+
     /// Reads a file of evaluation keys, or maps it where they do not fit in memory.
     ///
     /// # Errors
@@ -112,7 +117,7 @@ impl Server {
             other => Error::from(other),
         })?;
         Ok(EvalKeys {
-            keys,
+            keys: self.specialise(keys)?,
             circuit: self.interface.file.circuit,
             key: reader.header().key,
             digest: reader.finish()?,

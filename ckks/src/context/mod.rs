@@ -61,6 +61,8 @@ pub struct Context {
     /// Marks the objects that belong to these parameters and this kernel.
     pub(crate) identity: u64,
     pub(crate) chain: Chain,
+    /// Key switches merge their digits down to this many.
+    pub(crate) most_digits: usize,
     pub(crate) primes: Vec<Arc<Modulus>>,
     pub(crate) special: Vec<Arc<Modulus>>,
     /// P modulo each prime of the chain.
@@ -98,12 +100,20 @@ impl Context {
         Self { chain, ..Self::build(spec, self.kernel, self.identity, Arc::clone(&self.shared)) }
     }
 
+    /// The same context, whose key switches take at most so many digits. They are faster, and have
+    /// [more noise](ParameterSpec::merged_noise).
+    #[doc(hidden)]
+    pub fn with_digits(&self, most_digits: usize) -> Self {
+        Self { most_digits, ..self.with_chain(self.chain, self.spec.clone()) }
+    }
+
     fn build(spec: ParameterSpec, kernel: Kernel, identity: u64, shared: Arc<Shared>) -> Self {
         let mut context = Self {
             spec,
             kernel,
             identity,
             chain: Chain::User,
+            most_digits: usize::MAX,
             primes: Vec::new(),
             special: Vec::new(),
             special_product: Vec::new(),

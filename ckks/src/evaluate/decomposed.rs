@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::transpose;
 use crate::context::convert::Lifted;
 use crate::context::meter::Event;
+use crate::digits::Digit;
 use crate::kernel::{Base, Dot, Modulus, PackedLimb, Permutation, Rotation, Term};
 use crate::key_plan::{Purpose, destinations};
-use crate::keys::{Key, LoadedLimb};
+use crate::keys::{Halves, Key, Members};
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, EvalKeys, Form, Result};
 
@@ -31,7 +32,9 @@ pub(super) struct Decomposed<'a> {
     /// divided by them.
     spare: &'a [u64],
     /// The positions of each, and its way to the others, if there are any.
-    digits: Vec<(Range<usize>, Option<Lifted>)>,
+    digits: Vec<(Vec<usize>, Option<Lifted>)>,
+    /// For each, the digits of a key that it is made of.
+    members: Vec<Members>,
 }
 
 impl<'a> Decomposed<'a> {
@@ -53,23 +56,21 @@ impl<'a> Decomposed<'a> {
                 level,
                 whole: whole.collect(),
                 spare: &[],
-                digits: vec![(positions, None)],
+                digits: vec![(positions.collect(), None)],
+                members: vec![vec![0]],
             };
         }
         let whole = context.reduce_part(source, last, 0, level);
         let spare = &plan.special[context.special.len()..];
-        let digits = context.map(context.spec().digit_ranges(level), |range| {
-            let limbs =
-                range.clone().map(|position| (&*context.primes[position], &whole[position][..]));
-            (
-                range,
-                Some(
-                    context
-                        .lift_times(&Vec::from_iter(limbs), |modulus| reciprocal(modulus, spare)),
-                ),
-            )
+        let merged = context.spec().merged_digits(level, context.most_digits);
+        let members = switch.key.members(context, level);
+        let digits = context.map(merged, |Digit { positions, .. }| {
+            let limbs = positions.iter().map(|&at| (&*context.primes[at], &whole[at][..]));
+            let lifted =
+                context.lift_times(&Vec::from_iter(limbs), |modulus| reciprocal(modulus, spare));
+            (positions, Some(lifted))
         });
-        Self { context, source, level, whole, spare, digits }
+        Self { context, source, level, whole, spare, digits, members }
     }
 
     /// The limbs at each position of a group.
@@ -127,35 +128,31 @@ impl Raised<'_> {
         Self { factor: 1.0, ..self }
     }
 
-    /// The limb of a key at this position.
-    pub fn key<'k>(&self, switch: &Switch<'k>) -> Result<LoadedLimb<'k>> {
-        let Decomposed { context, level, .. } = self.decomposed;
-        switch.key.limb(context, context.modulus(*level, self.position))
+    /// The limb of a key at this position, for each digit.
+    pub fn key(&self, switch: &Switch) -> Result<Vec<Halves>> {
+        let Decomposed { context, level, members, .. } = self.decomposed;
+        switch.key.limb(context, context.modulus(*level, self.position), members)
     }
 
     /// Each digit with its part of that limb. They are counted as multiplied.
-    fn terms<'t>(&'t self, switch: &Switch, key: &'t LoadedLimb) -> Vec<Term<'t>> {
-        let Decomposed { context, level, digits, .. } = self.decomposed;
+    fn terms<'t>(&'t self, key: &'t [Halves]) -> Vec<Term<'t>> {
+        let Decomposed { context, level, .. } = self.decomposed;
         let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
-        let indices = digits
-            .iter()
-            .filter_map(|(own, _)| switch.key.plan.digit_of(context.primes[own.start].value));
-        let halves = |index: usize| {
-            key[index].each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
+        let packed = |halves: &'t Halves| {
+            halves.each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
         };
-        let terms = Vec::from_iter(
-            self.digits.iter().zip(indices).map(|(digit, index)| (&digit[..], halves(index))),
-        );
+        let terms = self.digits.iter().zip(key).map(|(digit, halves)| (&digit[..], packed(halves)));
+        let terms = Vec::from_iter(terms);
         context.count(Event::Multiplied, 2 * terms.len() * degree);
         context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
         terms
     }
 
     /// This limb of a rotation, to be computed as it is used.
-    pub fn rotation<'t>(&'t self, switch: &'t Switch, key: &'t LoadedLimb) -> Rotation<'t> {
+    pub fn rotation<'t>(&'t self, switch: &'t Switch, key: &'t [Halves]) -> Rotation<'t> {
         assert!(self.factor == 1.0, "hoisted rotations share their extended part");
         Rotation::Switched {
-            terms: self.terms(switch, key),
+            terms: self.terms(key),
             addend: self.kept.first().map(|limb| &limb[..]),
             permutation: switch.permutation.as_deref().expect("a rotation permutes"),
         }
@@ -165,7 +162,7 @@ impl Raised<'_> {
     pub fn apply(&self, switch: &Switch, base: Base, output: &mut [Limb; 2]) -> Result<()> {
         let Decomposed { context, level, .. } = self.decomposed;
         let (modulus, key) = (context.modulus(*level, self.position), self.key(switch)?);
-        let terms = self.terms(switch, &key);
+        let terms = self.terms(&key);
         context.kernel.run(Dot {
             modulus,
             terms: &terms,

@@ -5,87 +5,23 @@
 //! In a file it is the seed of every a, then the first halves by prime and by digit.
 
 mod generate;
+mod key;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
-use std::ops::Deref;
 use std::sync::Arc;
 
-use memmap2::{Mmap, MmapOptions};
+use memmap2::MmapOptions;
 
 use crate::bits::write_limb;
-use crate::context::sample::Seed;
 use crate::kernel::Modulus;
 use crate::key_plan::{Chain, KeyPlan, Purpose};
-use crate::pool::Buffer;
 use crate::{Context, Error, KeyRequest, Result, SecretKey};
 use generate::Generator;
-
-/// Both halves of every digit, modulo one prime.
-type KeyLimb = Vec<[Buffer<u8>; 2]>;
-
-enum Storage {
-    /// By prime.
-    Resident(Vec<KeyLimb>),
-    Mapped {
-        file: Arc<Mmap>,
-        offset: usize,
-    },
-}
-
-pub(crate) struct Key {
-    pub plan: KeyPlan,
-    storage: Storage,
-}
-
-/// A key's limb, which was resident or has just been expanded.
-pub(crate) enum LoadedLimb<'a> {
-    Resident(&'a KeyLimb),
-    Expanded(KeyLimb),
-}
-
-impl Deref for LoadedLimb<'_> {
-    type Target = KeyLimb;
-
-    fn deref(&self) -> &KeyLimb {
-        match self {
-            Self::Resident(limb) => limb,
-            Self::Expanded(limb) => limb,
-        }
-    }
-}
-
-impl Key {
-    /// The limb of one of its primes.
-    pub fn limb(&self, context: &Context, modulus: &Modulus) -> Result<LoadedLimb<'_>> {
-        let index = self.plan.primes().take_while(|&prime| prime != modulus.value).count();
-        Ok(match &self.storage {
-            Storage::Resident(limbs) => LoadedLimb::Resident(&limbs[index]),
-            Storage::Mapped { file, offset } => {
-                LoadedLimb::Expanded(expand(context, &self.plan, &file[*offset..], index, modulus)?)
-            }
-        })
-    }
-}
-
-/// Expands the limb of a serialized key's prime number `index`.
-fn expand(
-    context: &Context,
-    plan: &KeyPlan,
-    bytes: &[u8],
-    index: usize,
-    modulus: &Modulus,
-) -> Result<KeyLimb> {
-    let seed: Seed = std::array::from_fn(|i| bytes[i]);
-    let halves = bytes[plan.offset(index) as usize..].chunks(context.limb_bytes(modulus));
-    let digit = |(digit, bytes)| {
-        let halves = [context.read_limb(modulus, bytes)?, context.uniform(&seed, digit, modulus)];
-        Ok(halves.map(|half| context.packed(modulus, &half)))
-    };
-    halves.take(plan.digits.len()).enumerate().map(digit).collect()
-}
+pub(crate) use key::{Halves, Key, Members};
+use key::{Storage, expand, unmerged};
 
 /// The public keys that rotations, relinearisation and bootstrapping need.
 #[derive(Default)]
@@ -126,7 +62,7 @@ impl EvalKeys {
             let pack = |modulus: &Modulus, halves: [&[f64]; 2]| {
                 halves.map(|half| context.packed(modulus, half))
             };
-            Ok(Storage::Resident(generator.key(plan, pack)?.1))
+            Ok(Storage::Resident(generator.key(plan, pack)?.1.into_iter().map(unmerged).collect()))
         })
     }
 
@@ -202,6 +138,16 @@ impl EvalKeys {
             end += plan.bytes() as usize;
             Ok(Storage::Mapped { file: Arc::clone(&file), offset })
         })
+    }
+
+    /// Adds up the digits of the key that rotates by `step`, or else relinearises, for the switches in
+    /// these [contexts](Context::with_digits) and at these levels. It may then serve no others.
+    #[doc(hidden)]
+    pub fn specialise(&mut self, step: Option<u32>, uses: &[(&Context, usize)]) -> Result<()> {
+        let purpose = step.map_or(Purpose::Relinearize, Purpose::Rotate);
+        uses.iter()
+            .try_for_each(|&(context, level)| self.get(context, purpose, level).map(drop))?;
+        self.keys.get_mut(&(Chain::User, purpose)).map_or(Ok(()), |key| key.keep(uses))
     }
 
     /// The key for an operation at `level`.

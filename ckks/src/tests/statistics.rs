@@ -109,6 +109,34 @@ fn noise_follows_its_formulas() {
 }
 
 #[test]
+fn merged_digits_have_the_noise_of_their_formula() {
+    const SCALE: f64 = 1e20;
+    let spec = spec(12, &[36, 25, 38, 22, 21], &[35, 34], &[1, 1, 1, 2]);
+    let (mut party, x) = (Party::new(&spec), values(1, 2048));
+    let [three, two] = [3, 2].map(|most| party.context.with_digits(most));
+    let zero = party.context.encrypt(&party.secret, &[0.0], SCALE, 4).unwrap();
+    let zero = zero.expand(&party.context).unwrap();
+    let noise_in = |party: &Party, context: &Context, level| {
+        let rotated = context.rotate(&party.keys, &zero, &[5], level)?;
+        Ok(deviation(&party.errors(&rotated[0], SCALE, |_| 0.0)) * SCALE)
+    };
+    let cases = [(&three, 3, 4), (&two, 2, 4), (&two, 2, 3)];
+    let noises = cases.map(|(context, most, level)| {
+        let noise = noise_in(&party, context, level).unwrap();
+        assert_near(noise, spec.merged_noise(level, most).hypot(noise::rounding(12)), 0.1);
+        noise
+    });
+    assert!(noises[1] > 1000.0 * noises[0]);
+    let rotated = two.rotate(&party.keys, &party.encrypt(&x, 1e12, 3), &[5], 3).unwrap();
+    party.assert_holds(&rotated[0], 1e12, |slot| x[(slot + 5) % 2048]);
+
+    // Sums that are made ahead give the same results, and take the place of their digits.
+    party.keys.specialise(Some(5), &[(&two, 4), (&two, 3)]).unwrap();
+    assert_eq!([4, 3].map(|level| noise_in(&party, &two, level).unwrap()), noises[1..]);
+    assert_refused(noise_in(&party, &party.context, 4), "other digits");
+}
+
+#[test]
 fn a_rounded_ciphertext_has_the_noise_of_its_formula() {
     let spec = mixed_spec(11);
     let (party, x) =

@@ -49,6 +49,7 @@ pub struct Ring {
     pub limbs: f64,
     pub special: f64,
     pub digits: f64,
+    /// Those of a coefficient in a file, where each prime takes whole bits.
     pub bits: f64,
     /// The mean bytes in which a key or a plaintext keeps a residue.
     width: f64,
@@ -70,8 +71,13 @@ impl Ring {
             limbs: (level + 1) as f64,
             special: spec.special.len() as f64,
             digits: spec.digit_count(level) as f64,
-            bits: spec.log_q(level),
+            bits: spec.primes[..=level].iter().map(|prime| f64::from(prime.ilog2() + 1)).sum(),
         }
+    }
+
+    /// The same with at most so many digits.
+    pub fn merged(self, most: usize) -> Self {
+        Self { digits: self.digits.min(most as f64), ..self }
     }
 
     /// The ring that a value at this multiplicative depth is likely to get.

@@ -63,6 +63,16 @@ pub fn of_step(Step { op, layout }: &Step) -> Work {
     }
 }
 
+/// The key switches among a step's `work`: those between its products and its rescale, and the others.
+pub fn of_switches(step: &Step, work: &Work) -> [Work; 2] {
+    let early = match &step.op {
+        StepOp::Linear { terms, .. } => terms.iter().map(|term| term.rotations.giants as f64).sum(),
+        _ => work.relinearizations,
+    };
+    [(early, early), (work.decompositions - early, work.switches - early)]
+        .map(|(decompositions, switches)| Work { decompositions, switches, ..Work::default() })
+}
+
 /// What a step saves by being the only reader of a product in `parts` ciphertexts, as negative work.
 /// A sum without rotations is relinearised in the product's place.
 pub fn spared_by(step: &Step, parts: usize) -> Work {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use slotwise_ir::extension::Shortcuts;
 use slotwise_ir::schedule::{Form, Instruction, Op, Term, Value, ValueId};
 use slotwise_ir::weights::Weight;
 
@@ -14,6 +15,9 @@ pub struct Builder {
     pub primes: Vec<u64>,
     /// None where each rotation has a key of its own.
     pub keys: Option<KeySet>,
+    /// Those of the key switches that are pushed from now on, if fewer than the keys have.
+    pub digits: Option<usize>,
+    pub shortcuts: Shortcuts,
     pub values: Vec<Value>,
     /// Those of the current stage.
     pub instructions: Vec<Instruction>,
@@ -27,6 +31,13 @@ impl Builder {
     pub fn push_all(&mut self, op: Op, results: impl IntoIterator<Item = Value>) -> Vec<ValueId> {
         let instruction = Instruction { result: ValueId(self.values.len() as u32), op };
         let ids = instruction.results().collect();
+        let switches = matches!(
+            instruction.op,
+            Op::Rotate { .. } | Op::RotateSum { .. } | Op::Relinearize { .. }
+        );
+        if let Some(digits) = self.digits.filter(|_| switches) {
+            self.shortcuts.set_digits(instruction.result, digits);
+        }
         self.values.extend(results);
         self.instructions.push(instruction);
         ids

@@ -24,7 +24,7 @@ pub fn emit(network: &Network, design: &Design) -> Result<Compiled> {
         source: Source::default(),
         report,
     });
-    compiled.operations = emitted.operations;
+    (compiled.operations, compiled.shortcuts) = (emitted.operations, emitted.shortcuts);
     slotwise_ir::verify::compiled(&compiled)
         .map_err(|why| Error::fault("compiled circuit", &why))?;
     Ok(compiled)

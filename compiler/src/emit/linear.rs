@@ -10,7 +10,7 @@ use slotwise_ir::schedule::ValueId;
 use slotwise_ir::weights::{Weight, Weights};
 
 use super::builder::{Builder, Row};
-use crate::parameters::Placement;
+use crate::parameters::{Digits, Placement};
 use crate::program::Term;
 
 /// The rows of one instruction, all of whose results are alive at once.
@@ -23,11 +23,12 @@ pub fn emit(
     builder: &mut Builder,
     weights: &mut Weights,
     terms: &[(&Term, &[ValueId])],
-    Placement { level, raw, .. }: Placement,
+    (Placement { level, raw, .. }, digits): (Placement, Digits),
     finish: impl Fn(&mut Builder, ValueId) -> ValueId,
 ) -> Vec<ValueId> {
     let output = &terms[0].0.transform.output;
     let mut rows: BTreeMap<(u32, Reverse<u32>), Row> = BTreeMap::new();
+    builder.digits = digits.settled;
     for &(term, sources) in terms {
         let transform = weights.transforms.len() as u32;
         weights.transforms.push(term.transform.clone());
@@ -52,6 +53,7 @@ pub fn emit(
         }
     }
     let (keys, rows): (Vec<_>, Vec<Row>) = rows.into_iter().unzip();
+    builder.digits = digits.early;
     let (mut results, mut running, mut done) = (Vec::new(), None, 0);
     for chunk in rows.chunks(if output.width == 1 { SCALAR_ROWS } else { ROWS }) {
         for product in builder.dots(chunk, terms[0].1[0], level, raw) {

@@ -88,6 +88,7 @@ fn layer(design: &Design, emitted: &Emitted, index: usize) -> Layer {
         let refresh = bootstrap(emitted, instruction).map(|(shape, sources)| {
             cost::bootstrap::time(shape, &parameters.spec, sources, degree)
         });
+        let ring = ring.merged(emitted.shortcuts.digits(instruction.result));
         refresh.unwrap_or(ring.evaluation(&work)) / NANOSECONDS_PER_MS
     };
     let (placements, last) = (&parameters.placements[planned.steps.clone()], planned.steps.end - 1);

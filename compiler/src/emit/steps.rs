@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use slotwise_ckks::BootstrapShape;
-use slotwise_ir::extension::Operations;
+use slotwise_ir::extension::{Operations, Shortcuts};
 use slotwise_ir::graph::{Field, FourierSeries};
 use slotwise_ir::schedule::{Form, Op, Schedule, Stage, Value, ValueId};
 use slotwise_ir::weights::{Constant, Weight, Weights};
@@ -22,6 +22,7 @@ pub struct Emitted {
     pub schedule: Schedule,
     pub weights: Weights,
     pub operations: Operations,
+    pub shortcuts: Shortcuts,
     /// The transforms of each stage.
     pub transforms: Vec<Range<u32>>,
     /// The steps that the client encrypts, in the order of the request.
@@ -55,6 +56,8 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
     let builder = Builder {
         primes: parameters.spec.primes.clone(),
         keys,
+        digits: None,
+        shortcuts: Shortcuts::default(),
         values: Vec::new(),
         instructions: Vec::new(),
     };
@@ -83,7 +86,7 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
                 },
                 _ => Reader::Any,
             };
-            emitter.step(id, parameters.placements[id], reader);
+            emitter.step(id, parameters, reader);
         }
         if let Some(shape) = parameters.shapes.get(&stages.len()) {
             emitter.refresh(layer.steps.clone().filter(is_refresh), *shape, parameters);
@@ -111,6 +114,7 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
         schedule,
         weights: emitter.weights,
         operations: emitter.operations,
+        shortcuts: emitter.builder.shortcuts,
         transforms,
         inputs,
         responses,
@@ -127,11 +131,17 @@ fn is_extended(term: &Term) -> bool {
 }
 
 impl Emitter<'_> {
-    fn step(&mut self, id: StepId, placement: Placement, reader: Reader) {
+    fn step(&mut self, id: StepId, parameters: &Parameters, reader: Reader) {
+        let (placement, digits) = (parameters.placements[id], parameters.digits[id]);
         let (step, Placement { level, scale, .. }) = (&self.program.steps[id], placement);
         let drop = match step.op {
             StepOp::Sum { source, .. } => self.results[source].1,
             _ => placement.drop,
+        };
+        // A sum without rotations may relinearise in the place of the product that it adds up.
+        self.builder.digits = match &step.op {
+            StepOp::Sum { rows, .. } if rotates(rows) => digits.settled,
+            _ => parameters.digits[self.program.owner(id)].early,
         };
         let finish = |builder: &mut Builder, value: ValueId| match reader {
             Reader::Addition => value,
@@ -153,7 +163,13 @@ impl Emitter<'_> {
             StepOp::Linear { terms, .. } => {
                 let terms: Vec<_> =
                     terms.iter().map(|term| (term, &self.results[term.source].0[..])).collect();
-                linear::emit(&mut self.builder, &mut self.weights, &terms, placement, finish)
+                linear::emit(
+                    &mut self.builder,
+                    &mut self.weights,
+                    &terms,
+                    (placement, digits),
+                    finish,
+                )
             }
             StepOp::Sum { source, rows } => self.sum(*source, rows, level + drop, finish),
             StepOp::Slotwise { products, terms } => {

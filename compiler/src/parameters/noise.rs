@@ -2,7 +2,7 @@
 
 use slotwise_ckks::{ParameterSpec, noise};
 
-use super::types::{Analysed, Placement};
+use super::types::{Analysed, Digits, Placement};
 use crate::cost::Target;
 use crate::program::{StepId, StepOp};
 
@@ -98,21 +98,31 @@ impl Noise {
     }
 
     /// The deviation of a logit, relative to the largest.
-    pub fn deviation(&self, spec: &ParameterSpec, placements: &[Placement]) -> f64 {
+    pub fn deviation(
+        &self,
+        spec: &ParameterSpec,
+        placements: &[Placement],
+        digits: &[Digits],
+    ) -> f64 {
         let switches: Vec<f64> =
             (0..spec.primes.len()).map(|level| noise::key_switch(spec, level)).collect();
         let rounding = noise::rounding(self.log_degree).powi(2);
         // The formula of a periodic result includes the rounding that is counted among the others.
         let periodic = (noise::periodic(spec, 0.0).result.powi(2) - rounding).max(0.0);
         let bootstrap = noise::bootstrap(spec).powi(2) + periodic;
-        let switch = |step: StepId| switches[placements[step].level as usize];
+        let switch = |step: StepId, digits: Option<usize>| {
+            let level = placements[step].level as usize;
+            digits.map_or(switches[level], |most| spec.merged_noise(level, most))
+        };
         let variance = |(id, sources): (StepId, &Sources)| {
             let Placement { raw, scale, .. } = placements[id];
-            let early = sources.early_switches * (switch(id).powi(2) + rounding);
+            let early = sources.early_switches * (switch(id, digits[id].early).powi(2) + rounding);
             let weight = |&(source, gain, _): &(StepId, f64, f64)| {
                 gain * (self.encoding * placements[source].scale / raw).powi(2)
             };
-            (self.settled(id, switch) + sources.bootstrap * bootstrap) / scale.powi(2)
+            (self.settled(id, |step| switch(step, digits[step].settled))
+                + sources.bootstrap * bootstrap)
+                / scale.powi(2)
                 + early / raw.powi(2)
                 + sources.weights.iter().map(weight).sum::<f64>()
         };

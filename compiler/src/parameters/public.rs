@@ -25,7 +25,8 @@ impl Analysed {
 impl Parameters {
     /// A bound on the error under a public key, for parameters that were chosen for `analysed`.
     pub fn public_error(&self, analysed: &Analysed, public: &Analysed, target: &Target) -> f64 {
-        let deviation = |it| Noise::new(it, target).deviation(&self.spec, &self.placements);
+        let deviation =
+            |it| Noise::new(it, target).deviation(&self.spec, &self.placements, &self.digits);
         self.error + DEVIATIONS * (deviation(public) - deviation(analysed))
     }
 }

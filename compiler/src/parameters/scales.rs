@@ -318,7 +318,14 @@ impl<'a> Scales<'a> {
         let place = |(id, &end): (StepId, &u32)| {
             let (start, scale) = (end + self.program.steps[id].op.depth(), self.scale(id));
             let raw = if start > end { scale * self.divisor(start as usize) } else { scale };
-            Placement { level: level(start), drop: level(start) - level(end), raw, scale }
+            let least_scale = self.targets[self.owners[id]];
+            Placement {
+                level: level(start),
+                drop: level(start) - level(end),
+                raw,
+                scale,
+                least_scale,
+            }
         };
         self.depths.iter().enumerate().map(place).collect()
     }

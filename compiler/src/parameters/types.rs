@@ -45,8 +45,9 @@ pub struct Demands {
 #[derive(Clone, Debug)]
 pub struct Parameters {
     pub spec: ParameterSpec,
-    /// One for each step.
+    /// These two have one entry for each step.
     pub placements: Vec<Placement>,
+    pub digits: Vec<Digits>,
     /// The shape of the bootstraps of each layer that has any.
     pub shapes: BTreeMap<usize, BootstrapShape>,
     /// The predicted largest error, relative to the largest logit.
@@ -81,4 +82,15 @@ pub struct Placement {
     /// Its scale before the rescale.
     pub raw: f64,
     pub scale: f64,
+    /// The scale that its precision needs, which may be far less.
+    pub least_scale: f64,
+}
+
+/// The digits of one step's key switches, where they are fewer than those of the keys.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Digits {
+    /// Between its products and its rescale: giant steps, or a relinearisation.
+    pub early: Option<usize>,
+    /// At the scale of its operands: baby steps, or the rotations of a sum.
+    pub settled: Option<usize>,
 }

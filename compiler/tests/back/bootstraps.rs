@@ -34,7 +34,7 @@ fn residual_network(blocks: usize, side: usize) -> Network {
 fn checked(mut net: Network, slots: u32) -> Circuit {
     let options = net.options(slots);
     let circuit = compile_graph(net.graph.clone(), &options).unwrap();
-    within(net.encrypted_error(&circuit, &options.calibration[..2]).unwrap(), 1.0 / 1024.0)
+    within(net.encrypted_error(circuit.clone(), &options.calibration[..2]).unwrap(), 1.0 / 1024.0)
         .unwrap();
     circuit
 }

@@ -5,6 +5,7 @@ use rand::{Rng, SeedableRng};
 use slotwise_ckks::Security;
 use slotwise_compiler::Options;
 use slotwise_ir::circuit::Circuit;
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::graph::{
     Field, Graph, InputPort, Matrix, Node, NodeId, Op, OutputPort, Shape, Window,
 };
@@ -285,9 +286,14 @@ impl Network {
         Ok(self.error(samples, &answers.map_err(|error| error.to_string())?))
     }
 
-    pub fn encrypted_error(&self, circuit: &Circuit, samples: &[Sample]) -> Result<f64, String> {
+    pub fn encrypted_error(
+        &self,
+        circuit: impl Into<Compiled>,
+        samples: &[Sample],
+    ) -> Result<f64, String> {
         let mut answers = Vec::new();
-        let runner = Runner::encrypted(circuit, None, &()).map_err(|error| error.to_string())?;
+        let runner = Runner::encrypt_compiled(&circuit.into(), None, &())
+            .map_err(|error| error.to_string())?;
         runner
             .run(&samples.to_vec(), &(), &mut |_, answer| answers.push(answer))
             .map_err(|error| error.to_string())?;

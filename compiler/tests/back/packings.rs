@@ -148,7 +148,7 @@ fn a_series_takes_the_least_depth() {
             "{:?}",
             circuit.report.totals
         );
-        within(net.encrypted_error(&circuit, &options.calibration).unwrap(), 1.0 / 1024.0).unwrap();
+        within(net.encrypted_error(circuit, &options.calibration).unwrap(), 1.0 / 1024.0).unwrap();
     }
 }
 

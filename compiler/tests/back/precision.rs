@@ -1,17 +1,19 @@
 //! The promised precision, under real encryption on small rings.
 
-use slotwise_compiler::{Goal, Options, Packing, compile_graph};
+use slotwise_compiler::{Goal, Options, Packing, build_graph, compile_graph};
+use slotwise_ir::extension::Compiled;
 use slotwise_ir::graph::{Field, Matrix, Op};
+use slotwise_runtime::{Logits, Memory, Runner};
 
 use crate::network::{Network, for_seeds, within};
 
 /// On inputs that the compiler has not seen. The promise is relative to the samples' largest logit.
 fn keeps_its_promise(net: &mut Network, mut options: Options) -> Result<(), String> {
     (options.calibration, options.input_range) = (net.samples(32), Some((0.0, 1.0)));
-    let circuit = compile_graph(net.graph.clone(), &options).map_err(|error| error.to_string())?;
+    let circuit = build_graph(net.graph.clone(), &options).map_err(|error| error.to_string())?;
     let unseen = net.samples(8);
     let [seen, largest] = [&options.calibration, &unseen].map(|it| net.largest_logit(it));
-    let error = net.encrypted_error(&circuit, &unseen)? * largest / largest.max(seen);
+    let error = net.encrypted_error(circuit, &unseen)? * largest / largest.max(seen);
     within(error, 0.5f64.powi(options.precision as i32))
 }
 
@@ -34,6 +36,41 @@ fn every_packing_and_batch_keeps_the_precision() {
         options.batch = [1, 3, 5, 128][seed as usize % 4];
         keeps_its_promise(&mut net, options)
     });
+}
+
+#[test]
+fn merged_digits_save_work_and_keep_the_precision_with_mapped_keys() {
+    let mut net = Network::new(5);
+    let mut x = net.input(200, &[]);
+    for outputs in [120, 90] {
+        x = net.dense(x, outputs);
+        x = net.square(x);
+    }
+    let y = net.dense(x, 30);
+    net.output(y);
+    let options = net.options(512);
+    let merged = build_graph(net.graph.clone(), &options).unwrap();
+    let plain = Compiled::from(merged.circuit.clone());
+    assert_eq!((merged.format(), merged.interface().file), (1, plain.interface().file));
+
+    let samples = options.calibration[..1].to_vec();
+    let transforms = |compiled: &Compiled| {
+        let runner = Runner::encrypt_compiled(compiled, None, &()).unwrap();
+        runner.profile(&samples).unwrap().counters.ntts
+    };
+    assert!(transforms(&merged) < transforms(&plain));
+
+    let roomy = Memory::plan_compiled(&merged, None).unwrap();
+    let limit = Some(roomy.total - roomy.keys / 2);
+    assert!(Memory::plan_compiled(&merged, limit).unwrap().keys_mapped);
+    let runner = Runner::encrypt_compiled(&merged, limit, &()).unwrap();
+    let (expected, mut errors) = (net.logits(&samples[0]).concat(), Vec::new());
+    let mut compare = |_, logits: slotwise_runtime::Result<Logits>| {
+        errors.extend(logits.unwrap().concat().iter().zip(&expected).map(|(a, b)| (a - b).abs()));
+    };
+    runner.run(&samples, &(), &mut compare).unwrap();
+    let bound = net.largest_logit(&options.calibration) / 1024.0;
+    assert!(errors.len() == 30 && errors.iter().all(|&error| error < bound));
 }
 
 #[test]
@@ -108,7 +145,7 @@ fn the_predicted_error_is_near_the_measured_one() {
         let circuit = compile_graph(net.graph.clone(), &options).unwrap();
         let predicted =
             circuit.report.predicted.max_error / circuit.client.promise.largest_logit.unwrap();
-        let measured = net.encrypted_error(&circuit, &options.calibration).unwrap();
+        let measured = net.encrypted_error(circuit, &options.calibration).unwrap();
         assert!(
             measured <= predicted && predicted <= 8.0 * measured,
             "{measured:e} against {predicted:e}"
@@ -122,7 +159,7 @@ fn a_range_alone_is_enough_and_says_that_samples_would_help() {
     let mut options = net.options(512);
     let samples = std::mem::take(&mut options.calibration);
     let circuit = compile_graph(net.graph.clone(), &options).unwrap();
-    within(net.encrypted_error(&circuit, &samples).unwrap(), 1.0 / 1024.0).unwrap();
+    within(net.encrypted_error(circuit.clone(), &samples).unwrap(), 1.0 / 1024.0).unwrap();
     assert!(circuit.report.notes.concat().contains("--calibration"));
 }
 

@@ -14,7 +14,7 @@ use super::schedule::ScheduleMessage;
 use super::weights::{ConstantMessage, Shared, Tables, TransformMessage, decode};
 use super::{Fingerprint, Kind, Reader, Result};
 use crate::circuit::{Circuit, Source};
-use crate::extension::{Advice, Compiled, Operations, Protocol};
+use crate::extension::{Advice, Compiled, Operations, Protocol, Shortcuts};
 use crate::verify;
 use crate::weights::Weights;
 
@@ -58,6 +58,8 @@ struct CircuitMessage {
     report: String,
     #[prost(message, optional, tag = 9)]
     advice: Option<Advice>,
+    #[prost(message, optional, tag = 10)]
+    shortcuts: Option<Shortcuts>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -139,6 +141,7 @@ impl Compiled {
             input_shapes: circuit.source.input_shapes.iter().map(input_shape).collect(),
             report: self.report_json().to_string(),
             advice: unless_empty(&self.advice),
+            shortcuts: unless_empty(&self.shortcuts),
         };
         seal(Kind::Circuit, self.format(), digest(&message.program), &message.encode_to_vec())
     }
@@ -204,6 +207,7 @@ fn open(body: &[u8], version: u32, fingerprint: Fingerprint) -> Decoded<Compiled
         advice: message.advice.unwrap_or_default(),
         protocol,
         operations: program.operations.unwrap_or_default(),
+        shortcuts: message.shortcuts.unwrap_or_default(),
         findings: report(&message.report).map_err(unreadable)?,
     };
     verify::compiled(&compiled)?;

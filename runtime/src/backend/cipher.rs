@@ -9,13 +9,15 @@ use slotwise_ir::schedule::Value;
 use super::bootstrappers::Bootstrappers;
 use super::{Backend, Encoder, Factor, Row, Target, Typed};
 use crate::Result;
-use crate::program::Plain;
+use crate::program::{Plain, Program};
 use crate::sync;
 use crate::wire::Fresh;
 
 /// What all encrypted requests share.
 pub(crate) struct Scheme {
     pub context: Arc<Context>,
+    /// The same in one digit, in two and so on.
+    merged: Vec<Context>,
     stride: u32,
     bootstrappers: Bootstrappers,
 }
@@ -24,12 +26,32 @@ impl Scheme {
     /// The transforms of bootstrapping may take `bootstrap_budget` bytes.
     pub fn new(spec: &ClientSpec, context: Context, bootstrap_budget: u64) -> Self {
         let bootstrappers = Bootstrappers::new(bootstrap_budget);
-        Self { context: context.into(), stride: spec.stride(), bootstrappers }
+        let merged =
+            (1..spec.parameters.digits.len()).map(|most| context.with_digits(most)).collect();
+        Self { context: context.into(), merged, stride: spec.stride(), bootstrappers }
     }
 
     /// Encodes the transforms of `shapes` ahead of their use, as many as fit.
     pub fn keep_bootstraps(&self, shapes: &[BootstrapShape]) -> Result<()> {
         self.bootstrappers.fill(&self.context, shapes)
+    }
+
+    /// The context for key switches in at most so many digits.
+    fn switching(&self, digits: usize) -> &Context {
+        self.merged.get(digits - 1).unwrap_or(&self.context)
+    }
+
+    /// Merges the digits of keys once, for every request to `program`.
+    pub fn specialise(
+        &self,
+        mut keys: ckks::EvalKeys,
+        program: &Program,
+    ) -> Result<ckks::EvalKeys> {
+        for (step, uses) in program.merged_keys() {
+            let uses = uses.into_iter().map(|(level, digits)| (self.switching(digits), level));
+            keys.specialise(step.map(|step| step * self.stride), &Vec::from_iter(uses))?;
+        }
+        Ok(keys)
     }
 
     /// One sample's slots, for every sample of the batch.
@@ -97,7 +119,7 @@ impl Backend for Request<'_> {
         to: Target,
     ) -> Result<Vec<Ciphertext>> {
         let steps = Vec::from_iter(steps.iter().map(|step| step * self.scheme.stride));
-        Ok(self.cx.rotate(self.keys, source.0, &steps, to.level())?)
+        Ok(self.scheme.switching(to.digits).rotate(self.keys, source.0, &steps, to.level())?)
     }
 
     fn rotate_sum(
@@ -107,7 +129,11 @@ impl Backend for Request<'_> {
         to: Target,
     ) -> Result<Ciphertext> {
         let terms = terms.iter().zip(steps).map(|(term, step)| (term.0, step * self.scheme.stride));
-        Ok(self.cx.rotate_sum(self.keys, &Vec::from_iter(terms), to.level())?)
+        Ok(self.scheme.switching(to.digits).rotate_sum(
+            self.keys,
+            &Vec::from_iter(terms),
+            to.level(),
+        )?)
     }
 
     fn dots(
@@ -144,7 +170,12 @@ impl Backend for Request<'_> {
         let rows: Vec<_> = rows.iter().map(plain).collect::<Option<_>>()?;
         let spread = |step: u32| (step != 0).then_some(step * self.scheme.stride);
         let rotations = Vec::from_iter(rotations.iter().map(|&(source, by)| (source, spread(by))));
-        Some(self.cx.rotate_dots(self.keys, &rotations, &rows, to.level()).map_err(Into::into))
+        Some(
+            self.scheme
+                .switching(to.digits)
+                .rotate_dots(self.keys, &rotations, &rows, to.level())
+                .map_err(Into::into),
+        )
     }
 
     fn mul(&self, left: &Ciphertext, right: &Ciphertext, to: Target) -> Result<Ciphertext> {
@@ -152,7 +183,7 @@ impl Backend for Request<'_> {
     }
 
     fn relinearize(&self, source: &Ciphertext, to: Target) -> Result<Ciphertext> {
-        Ok(self.cx.relinearize(self.keys, source, to.level())?)
+        Ok(self.scheme.switching(to.digits).relinearize(self.keys, source, to.level())?)
     }
 
     fn reduce(&self, source: Typed<Ciphertext>, drop: u32, to: Target) -> Result<Ciphertext> {

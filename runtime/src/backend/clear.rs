@@ -25,20 +25,12 @@ pub(crate) type Slots = Vec<f64>;
 pub(crate) struct Clear {
     pub spec: ClientSpec,
     noise: Option<Noise>,
-    /// The noise of a key switch at each level.
-    key_switch: Vec<f64>,
 }
 
 impl Clear {
     pub fn new(spec: &ClientSpec, noisy: bool) -> Self {
         let ring = &spec.parameters;
-        Self {
-            spec: spec.clone(),
-            noise: noisy.then(|| Noise::new(ring.degree())),
-            key_switch: (0..=ring.max_level())
-                .map(|level| noise::key_switch(ring, level))
-                .collect(),
-        }
+        Self { spec: spec.clone(), noise: noisy.then(|| Noise::new(ring.degree())) }
     }
 
     /// One request.
@@ -98,6 +90,10 @@ impl Request<'_> {
         self.clear.spec.parameters.log_degree
     }
 
+    fn switch_noise(&self, to: Target) -> f64 {
+        self.clear.spec.parameters.merged_noise(to.level(), to.digits)
+    }
+
     fn zeros(&self) -> Slots {
         vec![0.0; if self.clear.noise.is_some() { 2 * self.slots } else { self.slots }]
     }
@@ -130,13 +126,7 @@ impl Request<'_> {
             // An extended ciphertext is divided by the special primes before its key is switched.
             let divided =
                 f64::from(value.form == Form::Extended) * noise::rounding(self.log_degree());
-            self.disturb(
-                sum,
-                Tails::Laplace,
-                self.clear.key_switch[to.level()].hypot(divided),
-                to,
-                draw,
-            );
+            self.disturb(sum, Tails::Laplace, self.switch_noise(to).hypot(divided), to, draw);
         }
     }
 
@@ -284,7 +274,7 @@ impl Backend for Request<'_> {
 
     fn relinearize(&self, source: &Slots, to: Target) -> Result<Slots> {
         let mut slots = source.clone();
-        self.disturb(&mut slots, Tails::Laplace, self.clear.key_switch[to.level()], to, 0);
+        self.disturb(&mut slots, Tails::Laplace, self.switch_noise(to), to, 0);
         Ok(slots)
     }
 
@@ -328,6 +318,7 @@ impl Backend for Request<'_> {
                 let to = Target {
                     id: ValueId(to.id.0 + draw as u32),
                     value: Value { scale: *scale, ..to.value },
+                    ..to
                 };
                 return self.series(coefficients, real, to);
             }
