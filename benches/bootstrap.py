@@ -9,8 +9,8 @@ from harness import (
     Table,
     bench,
     find_models,
-    keep_to_one_core,
     megabytes,
+    one_core,
     parser,
     peer,
     processor,
@@ -25,34 +25,33 @@ def main() -> None:
     subprocess.run([*cargo, "--no-run"], cwd=ROOT, check=True)
     subprocess.run([ROOT / "benches/peers/setup", "orion"], check=True)
     circuits = {model.name: model.compile() for model in find_models(arguments)}
-    keep_to_one_core()
+    with one_core():
+        print(f"{processor()}, one thread, medians")
+        table = Table("bootstrap", "seconds", "bits of precision", "keygen s", "peak MB", "speed ×")
+        rival = peer("lattigo-bootstrap", "--runs", arguments.runs)
+        unit = rival["bootstrap_ms"] / 1e3 if rival else math.nan
+        if rival:
+            bits, memory = -math.log2(rival["max_error"]), megabytes(rival["peak_memory_bytes"])
+            table.row("Lattigo", unit, bits, rival["keygen_ms"] / 1e3, memory, 1.0)
+        line = [*cargo, "--quiet", "--", f"runs={arguments.runs}", "threads=1"]
+        own = json.loads(subprocess.run(line, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
+        figures = (own[key] for key in ["median_s", "precision_bits", "keygen_s", "peak_mb"])
+        table.row("Slotwise", *figures, unit / own["median_s"])
 
-    print(f"{processor()}, one thread, medians")
-    table = Table("bootstrap", "seconds", "bits of precision", "keygen s", "peak MB", "speed ×")
-    rival = peer("lattigo-bootstrap", "--runs", arguments.runs)
-    unit = rival["bootstrap_ms"] / 1e3 if rival else math.nan
-    if rival:
-        bits, memory = -math.log2(rival["max_error"]), megabytes(rival["peak_memory_bytes"])
-        table.row("Lattigo", unit, bits, rival["keygen_ms"] / 1e3, memory, 1.0)
-    line = [*cargo, "--quiet", "--", f"runs={arguments.runs}", "threads=1"]
-    own = json.loads(subprocess.run(line, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
-    figures = (own[key] for key in ["median_s", "precision_bits", "keygen_s", "peak_mb"])
-    table.row("Slotwise", *figures, unit / own["median_s"])
-
-    table = Table(
-        "model",
-        "compile s",
-        "bootstraps",
-        "keygen s",
-        "evaluate s",
-        "in Lattigo's bootstraps",
-        "peak MB",
-    )
-    for name, (circuit, report) in circuits.items():
-        result = bench(circuit, 1)
-        seconds = result["evaluate_ms"] / 1e3
-        facts = report["seconds"], report["totals"]["bootstraps"], result["keygen_ms"] / 1e3
-        table.row(name, *facts, seconds, seconds / unit, megabytes(result["process_memory"]))
+        table = Table(
+            "model",
+            "compile s",
+            "bootstraps",
+            "keygen s",
+            "evaluate s",
+            "in Lattigo's bootstraps",
+            "peak MB",
+        )
+        for name, (circuit, report) in circuits.items():
+            result = bench(circuit, 1)
+            seconds = result["evaluate_ms"] / 1e3
+            facts = report["seconds"], report["totals"]["bootstraps"], result["keygen_ms"] / 1e3
+            table.row(name, *facts, seconds, seconds / unit, megabytes(result["process_memory"]))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import platform
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -150,10 +151,18 @@ def peer(*arguments: object) -> Any:
     return json.loads(done.stdout) if done.returncode == 0 else None
 
 
-def keep_to_one_core() -> None:
+@contextmanager
+def one_core() -> Iterator[None]:
     command()  # Builds while all cores are free.
-    if sys.platform == "linux":
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def processor() -> str:

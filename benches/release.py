@@ -1,6 +1,7 @@
 """Today's build beside a released one on one thread: time, keys, memory and the predictions."""
 
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from harness import (
@@ -10,6 +11,7 @@ from harness import (
     Table,
     find_models,
     megabytes,
+    one_core,
     parser,
     processor,
     slotwise,
@@ -20,8 +22,8 @@ MODELS = [*SQUARE_MODELS, "silu-dynamo", "lenet5-relu", "mnist-relu-maxpool", "r
 SLOW_MS = 1000
 
 
-def measure(model: Model, released: Path, rounds: int) -> list[Any]:
-    """For each build its report, with the fastest of its benchmarks. The builds take turns."""
+def measure(model: Model, released: Path, rounds: int) -> tuple[list[Any], float]:
+    """Each build's report with its median benchmark, and the median of the rounds' ratios."""
     binaries = [released, None]
     circuits, reports = [], []
     for index, binary in enumerate(binaries):
@@ -30,27 +32,31 @@ def measure(model: Model, released: Path, rounds: int) -> list[Any]:
         reports.append(report)
     is_slow = reports[0]["predicted"]["evaluate_ms"] > SLOW_MS
     options = ["--threads=1", f"--runs={1 if is_slow else 5}"]
-    turns = [
-        [
-            slotwise("bench", circuit, *options, binary=binary)
-            for circuit, binary in zip(circuits, binaries, strict=True)
+    # The cores of a shared machine differ, and so does each from one second to the next.
+    with one_core():
+        turns = [
+            [
+                slotwise("bench", circuit, *options, binary=binary)
+                for circuit, binary in zip(circuits, binaries, strict=True)
+            ]
+            for _ in range(1 if is_slow else rounds)
         ]
-        for _ in range(1 if is_slow else rounds)
-    ]
-    fastest = [min(own, key=lambda it: it["evaluate_ms"]) for own in zip(*turns, strict=True)]
-    return [report | {"bench": bench} for report, bench in zip(reports, fastest, strict=True)]
+    for report, own in zip(reports, zip(*turns, strict=True), strict=True):
+        report["bench"] = sorted(own, key=lambda it: it["evaluate_ms"])[len(own) // 2]
+    return reports, median(old["evaluate_ms"] / new["evaluate_ms"] for old, new in turns)
 
 
 def main() -> None:
     options = parser(__doc__, MODELS)
     options.add_argument("released", type=Path, help="the `slotwise` command of the release")
-    options.add_argument("--rounds", type=int, default=3, help="of which the fastest counts")
+    options.add_argument("--rounds", type=int, default=9, help="of which the median counts")
     arguments = options.parse_args()
     print(f"{processor()}, one thread; the release's figures are in brackets")
     columns = ["evaluate ms", "times as fast", "keys MB", "peak MB", "request kB", "response kB"]
     table = Table("model", *columns, "predicted ms", "predicted MB")
     for model in find_models(arguments):
-        both = before, after = measure(model, arguments.released, arguments.rounds)
+        both, ratio = measure(model, arguments.released, arguments.rounds)
+        predicted = both[1]["predicted"]
 
         def pair(part: str, key: str, unit: float, both: list[Any] = both) -> str:
             old, new = (Table.show(it[part][key] / unit) for it in both)
@@ -59,13 +65,13 @@ def main() -> None:
         table.row(
             model.name,
             pair("bench", "evaluate_ms", 1),
-            before["bench"]["evaluate_ms"] / after["bench"]["evaluate_ms"],
+            ratio,
             pair("bytes", "eval_keys", 1e6),
             pair("bench", "process_memory", 1e6),
             pair("bytes", "request", 1e3),
             pair("bytes", "response", 1e3),
-            after["predicted"]["evaluate_ms"],
-            megabytes(after["predicted"]["memory_bytes"]),
+            predicted["evaluate_ms"],
+            megabytes(predicted["memory_bytes"]),
         )
 
 

@@ -11,8 +11,8 @@ from harness import (
     Table,
     bench,
     find_models,
-    keep_to_one_core,
     megabytes,
+    one_core,
     parser,
     peer,
     processor,
@@ -91,31 +91,30 @@ def main() -> None:
     needed = {"orion" if name.startswith("orion") else "seal" for name in arguments.peers}
     if needed:
         subprocess.run([ROOT / "benches/peers/setup", *sorted(needed)], check=True)
-    keep_to_one_core()
-
-    print(f"{processor()}, one thread, medians")
-    table = Table(
-        "model: system".ljust(27),
-        "evaluate ms",
-        "whole query ms",
-        "keys MB",
-        "peak MB",
-        "largest error",
-    )
-    results = {
-        model.name: measure(model, arguments.peers, arguments.runs, table) for model in models
-    }
-    table = Table(
-        "model",
-        "fastest peer",
-        "evaluate ×",
-        "encrypt + evaluate ×",
-        "paper's method ×",
-        "time / floor",
-        "kernel",
-    )
-    for name, result in results.items():
-        table.row(name, *ratios(result))
+    with one_core():
+        print(f"{processor()}, one thread, medians")
+        table = Table(
+            "model: system".ljust(27),
+            "evaluate ms",
+            "whole query ms",
+            "keys MB",
+            "peak MB",
+            "largest error",
+        )
+        results = {
+            model.name: measure(model, arguments.peers, arguments.runs, table) for model in models
+        }
+        table = Table(
+            "model",
+            "fastest peer",
+            "evaluate ×",
+            "encrypt + evaluate ×",
+            "paper's method ×",
+            "time / floor",
+            "kernel",
+        )
+        for name, result in results.items():
+            table.row(name, *ratios(result))
 
 
 if __name__ == "__main__":
