@@ -13,6 +13,8 @@ use crate::machine::processor;
 
 /// What the compiler predicts for the work of [`measure`].
 const REFERENCE_MS: f64 = 2.82;
+/// That work stays in the caches and counts at its fastest, so real circuits take this much longer.
+const TYPICAL: f64 = 1.15;
 /// Each step is short enough to run undisturbed in some of these rounds, even on a busy machine.
 const ROUNDS: usize = 24;
 /// A measurement that was disturbed all the same does not last.
@@ -106,7 +108,7 @@ fn measure() -> ckks::Result<f64> {
         cx.reduce(&sums[0], 1, LEVEL - 1)?;
         lap(2);
     }
-    Ok(1e3 * least.iter().sum::<Duration>().as_secs_f64() / REFERENCE_MS)
+    Ok(TYPICAL * 1e3 * least.iter().sum::<Duration>().as_secs_f64() / REFERENCE_MS)
 }
 
 #[cfg(test)]
