@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use prost::Message;
 
-use crate::render::show_count;
 use crate::schedule::ValueId;
 
 /// The predicted error allows for them. A server that takes none is slower, and no less exact.
@@ -28,7 +27,9 @@ impl Shortcuts {
     }
 
     pub(super) fn describe(&self, result: ValueId) -> Option<String> {
-        let digits = show_count((*self.digits.get(&result.0)?).into(), "digit");
-        Some(format!("{result} switches keys in {digits}"))
+        Some(match self.digits.get(&result.0)? {
+            1 => format!("{result} switches keys in 1 digit"),
+            digits => format!("{result} switches keys in {digits} digits"),
+        })
     }
 }
