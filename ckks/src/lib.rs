@@ -68,7 +68,7 @@ pub use evaluate::Factor;
 pub use kernel::Kernel;
 pub use keys::EvalKeys;
 pub use parameters::{BootstrapShape, BootstrapSpec, ParameterSpec};
-pub use plaintext::Plaintext;
+pub use plaintext::{PLAINTEXTS_TOGETHER, Plaintext, Unfinished};
 pub use primes::{MAX_LOG_DEGREE, MAX_PRIME_BITS, MIN_LOG_DEGREE, prime_below, prime_near};
 pub use public::PublicKey;
 pub use request::KeyRequest;

@@ -5,12 +5,14 @@
 //! transform reads the same backwards. Only the distinct residues are computed and stored.
 
 use std::fmt;
+use std::sync::Arc;
 
 use crate::context::meter::Event;
 use crate::embedding::Complex;
 use crate::error::ensure;
 use crate::kernel::{
-    Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, Pack, PackedLimb, Row, packed_size,
+    Combine, Forward, ForwardHalf, MAX_NTT_INPUT, Modulus, Pack, PackedLimb, Row, Strand,
+    packed_size,
 };
 use crate::pool::{Buffer, Limb};
 use crate::{Context, MIN_LOG_DEGREE, Result};
@@ -18,22 +20,41 @@ use crate::{Context, MIN_LOG_DEGREE, Result};
 /// The shortest transform.
 const SHORTEST: usize = 1 << MIN_LOG_DEGREE;
 
+/// How many plaintexts are worth [encoding together](Context::encode_together).
+#[doc(hidden)]
+pub const PLAINTEXTS_TOGETHER: usize = 16;
+
 /// Encoded values. It serves its own level and all below, and if extended, every form.
 pub struct Plaintext {
     pub(crate) identity: u64,
-    pub(crate) level: usize,
-    pub(crate) extended: bool,
+    kind: Kind,
+    /// Those that were encoded together share their buffers.
+    limbs: Arc<[Buffer<u8>]>,
+    strand: Strand,
+}
+
+/// What the plaintexts in one buffer have in common.
+#[derive(Clone, Copy, PartialEq)]
+struct Kind {
+    level: usize,
+    extended: bool,
     /// The residues that each limb stores.
     count: usize,
     mirrored: bool,
-    limbs: Vec<Buffer<u8>>,
+}
+
+/// A plaintext whose coefficients have yet to be transformed.
+#[doc(hidden)]
+pub struct Unfinished {
+    kind: Kind,
+    integers: Integers,
 }
 
 impl fmt::Debug for Plaintext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Plaintext")
-            .field("level", &self.level)
-            .field("extended", &self.extended)
+            .field("level", &self.kind.level)
+            .field("extended", &self.kind.extended)
             .finish_non_exhaustive()
     }
 }
@@ -41,19 +62,19 @@ impl fmt::Debug for Plaintext {
 impl Plaintext {
     /// Its resident size in bytes.
     pub fn memory(&self) -> u64 {
-        self.limbs.iter().map(|limb| limb.len() as u64).sum()
+        self.limbs.iter().map(|limb| limb.len().div_ceil(self.strand.of) as u64).sum()
     }
 
     pub(crate) fn check(&self, context: &Context, level: usize, extended: bool) -> Result<()> {
         context.check_identity(self.identity, "plaintext")?;
         ensure!(
-            self.level >= level,
+            self.kind.level >= level,
             Operand,
             "a plaintext of level {} cannot serve level {level}",
-            self.level
+            self.kind.level
         );
         ensure!(
-            self.extended || !extended,
+            self.kind.extended || !extended,
             Operand,
             "an extended ciphertext needs an extended plaintext"
         );
@@ -61,15 +82,10 @@ impl Plaintext {
     }
 
     pub(crate) fn limb(&self, context: &Context, level: usize, position: usize) -> PackedLimb<'_> {
-        let bytes =
-            &self.limbs[if position <= level { position } else { position - level + self.level }];
-        PackedLimb::new(
-            context.modulus(level, position),
-            bytes,
-            self.count,
-            context.degree(),
-            self.mirrored,
-        )
+        let Kind { level: top, count, mirrored, .. } = self.kind;
+        let bytes = &self.limbs[if position <= level { position } else { position - level + top }];
+        let (modulus, lengths) = (context.modulus(level, position), [count, context.degree()]);
+        PackedLimb::new(modulus, (bytes, self.strand), lengths, mirrored)
     }
 }
 
@@ -184,9 +200,21 @@ impl Context {
         level: usize,
         extended: bool,
     ) -> Result<Plaintext> {
+        Ok(self.encode_together(&[self.start_encoding(values, scale, level, extended)?]).remove(0))
+    }
+
+    /// The first half of [`Context::encode`].
+    #[doc(hidden)]
+    pub fn start_encoding(
+        &self,
+        values: &[f64],
+        scale: f64,
+        level: usize,
+        extended: bool,
+    ) -> Result<Unfinished> {
         let coefficients =
             self.real_coefficients(values, scale, self.degree().min(2 * SHORTEST))?;
-        self.plaintext(coefficients, true, level, extended)
+        self.unfinished(coefficients, true, level, extended)
     }
 
     pub(crate) fn encode_complex(
@@ -196,6 +224,16 @@ impl Context {
         level: usize,
         extended: bool,
     ) -> Result<Plaintext> {
+        Ok(self.encode_together(&[self.start_complex(values, scale, level, extended)?]).remove(0))
+    }
+
+    pub(crate) fn start_complex(
+        &self,
+        values: &[Complex],
+        scale: f64,
+        level: usize,
+        extended: bool,
+    ) -> Result<Unfinished> {
         self.check_period(values.len(), scale)?;
         let length = SHORTEST.max(2 * values.len());
         let (mut coefficients, stride) =
@@ -207,7 +245,7 @@ impl Context {
             coefficients[k * stride] = round(value.re);
             coefficients[k * stride + length / 2] = round(value.im);
         }
-        self.plaintext(coefficients, false, level, extended)
+        self.unfinished(coefficients, false, level, extended)
     }
 
     /// A number, already times its scale, in every slot.
@@ -220,40 +258,56 @@ impl Context {
         self.encode_complex(&[scaled], 1.0, level, extended)
     }
 
-    fn plaintext(
+    fn unfinished(
         &self,
         coefficients: Limb,
         mirrored: bool,
         level: usize,
         extended: bool,
-    ) -> Result<Plaintext> {
+    ) -> Result<Unfinished> {
         self.check_level(level)?;
         let count = coefficients.len() >> u8::from(mirrored);
         let integers = Integers::new(self, coefficients)?;
-        let limbs = self.map(0..self.positions(level, extended), |position| {
-            let modulus = self.modulus(level, position);
-            let output = &mut self.shared.pool.take(count.max(SHORTEST))[..];
-            integers.modulo(self, modulus, |input| {
+        Ok(Unfinished { kind: Kind { level, extended, count, mirrored }, integers })
+    }
+
+    /// Finishes plaintexts that one product reads in this order. Neighbours of one kind are interleaved
+    /// in memory, which makes that product faster.
+    #[doc(hidden)]
+    pub fn encode_together(&self, plaintexts: &[Unfinished]) -> Vec<Plaintext> {
+        let finish = |group: &[Unfinished]| {
+            let (kind, of) = (group[0].kind, group.len());
+            let positions = 0..self.positions(kind.level, kind.extended);
+            let limbs: Arc<[_]> = self.map(positions, |at| self.pack_together(group, at)).into();
+            (0..of).map(move |index| Plaintext {
+                identity: self.identity,
+                kind,
+                limbs: Arc::clone(&limbs),
+                strand: Strand { index, of },
+            })
+        };
+        plaintexts.chunk_by(|a, b| a.kind == b.kind).flat_map(finish).collect()
+    }
+
+    /// One limb of plaintexts of one kind.
+    fn pack_together(&self, group: &[Unfinished], position: usize) -> Buffer<u8> {
+        let (Kind { level, count, .. }, of) = (group[0].kind, group.len());
+        let modulus = self.modulus(level, position);
+        let mut bytes = self.shared.pool.take(packed_size(modulus, of * count));
+        let output = &mut self.shared.pool.take(count.max(SHORTEST))[..];
+        for (index, plaintext) in group.iter().enumerate() {
+            plaintext.integers.modulo(self, modulus, |input| {
                 if input.len() == output.len() {
-                    return self.forward(Forward {
-                        modulus,
-                        input: Some(input),
-                        subtract_from: None,
-                        output,
-                    });
+                    let input = Some(input);
+                    return self.forward(Forward { modulus, input, subtract_from: None, output });
                 }
                 let (low, high) = input.split_at(count);
                 self.count(Event::Transformed, count);
                 ForwardHalf { modulus, low, high, output }.run(self.kernel);
             });
-            self.packed(modulus, &output[..count])
-        });
-        Ok(Plaintext { identity: self.identity, level, extended, count, mirrored, limbs })
-    }
-
-    pub(crate) fn packed(&self, modulus: &Modulus, residues: &[f64]) -> Buffer<u8> {
-        let mut bytes = self.shared.pool.take(packed_size(modulus, residues.len()));
-        self.kernel.run(Pack { modulus, residues, bytes: &mut bytes });
+            let (residues, strand) = (&output[..count], Strand { index, of });
+            self.kernel.run(Pack { modulus, residues, strand, bytes: &mut bytes });
+        }
         bytes
     }
 }

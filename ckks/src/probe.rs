@@ -13,14 +13,15 @@ pub fn ntt(context: &Context, prime: usize) -> impl FnMut() {
     }
 }
 
-/// The conversion of coefficients from the special primes to the whole chain.
+/// The conversion of coefficients from the special primes to the whole chain, with its transforms.
 pub fn base_conversion(context: &Context) -> impl FnMut() {
     let limbs = Vec::from_iter(context.special.iter().map(|_| context.zero_limb()));
     let sources = context.special.iter().zip(&limbs).map(|(modulus, limb)| (&**modulus, &limb[..]));
     let lifted = context.lift(&Vec::from_iter(sources));
     move || {
         for group in context.groups(context.primes.len()) {
-            lifted.convert(context, context.primes[group].iter().map(|modulus| &**modulus));
+            let targets = context.primes[group].iter().map(|modulus| (&**modulus, None));
+            lifted.spread(context, &Vec::from_iter(targets));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::fourier::Stages;
 use crate::key_plan::Chain;
-use crate::{Ciphertext, Context, EvalKeys, Plaintext, Result};
+use crate::{Ciphertext, Context, EvalKeys, PLAINTEXTS_TOGETHER, Plaintext, Result};
 
 pub(super) struct Matrix {
     stages: Stages,
@@ -14,10 +14,15 @@ pub(super) struct Matrix {
 impl Matrix {
     pub fn new(context: &Context, stages: &Stages, scale: f64, level: usize) -> Result<Self> {
         let powers = stages.powers();
-        let diagonals = context.map(stages.diagonals().take(stages.distinct()), |index| {
-            context.encode_complex(&stages.diagonal(index, &powers), scale, level, true)
-        });
-        let diagonals = diagonals.into_iter().collect::<Result<_>>()?;
+        let mut diagonals = Vec::new();
+        let indices = Vec::from_iter(stages.diagonals().take(stages.distinct()));
+        for indices in indices.chunks(PLAINTEXTS_TOGETHER) {
+            let started = context.map(indices, |&index| {
+                context.start_complex(&stages.diagonal(index, &powers), scale, level, true)
+            });
+            let started: Vec<_> = started.into_iter().collect::<Result<_>>()?;
+            diagonals.extend(context.encode_together(&started));
+        }
         Ok(Self { stages: stages.clone(), level, diagonals })
     }
 

@@ -1,19 +1,20 @@
 //! Exact conversion of a centred polynomial from some primes to others.
 //!
 //! With D the product of the source primes, x = Σ y_i·D/q_i − v·D, where y_i = x·(D/q_i)^-1 mod q_i
-//! and v = round(Σ y_i/q_i).
+//! and v = round(Σ y_i/q_i). From two primes, x = y_0 + q_0·y_1 with centred digits is less work
+//! (Garner), and the transform computes that sum as it reads it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Context;
 use crate::context::meter::Event;
-use crate::kernel::{Combine, Forward, Modulus, Quotient, Row};
+use crate::kernel::{Combine, Forward, Input, Modulus, Quotient, Row};
 use crate::pool::Limb;
 
 /// The constants for one set of source primes.
 pub(crate) struct Conversion {
-    /// (D/q_i)^-1 modulo q_i.
+    /// What each source is multiplied by: (D/q_i)^-1 modulo q_i, or 1 for the first of two.
     factors: Vec<u64>,
     bound: f64,
     /// By prime.
@@ -43,7 +44,10 @@ impl Conversion {
             factors: sources
                 .iter()
                 .enumerate()
-                .map(|(i, source)| source.invert(others(source, i)))
+                .map(|(i, source)| match (i, sources.len()) {
+                    (0, 2) => 1,
+                    _ => source.invert(others(source, i)),
+                })
                 .collect(),
             bound: sources.iter().map(|source| source.bound()).fold(0.0, f64::max),
             targets: context.primes.iter().chain(&context.special).map(target).collect(),
@@ -54,7 +58,7 @@ impl Conversion {
 /// A polynomial on its way to other primes.
 pub(crate) struct Lifted {
     conversion: Arc<Conversion>,
-    /// Each y_i, then v if there are several.
+    /// Each y_i, then v if there are more than two.
     coefficients: Vec<Limb>,
 }
 
@@ -86,7 +90,10 @@ impl Context {
             self.map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
                 self.coefficients(modulus, limb, modulus.mul(factor, times(modulus)))
             });
-        if sources.len() > 1 {
+        if let [low, high] = &mut coefficients[..] {
+            let factor = Input::Constant(-moduli[1].centre(conversion.factors[1]));
+            self.affine_into(moduli[1], [Input::Limb(low), factor, Input::Output], high);
+        } else if sources.len() > 2 {
             let terms =
                 Vec::from_iter(moduli.into_iter().zip(coefficients.iter().map(|limb| &limb[..])));
             let mut wraps = self.limb();
@@ -112,8 +119,8 @@ impl Context {
 }
 
 impl Lifted {
-    /// The coefficients of x modulo each target prime.
-    pub fn convert<'a>(
+    /// The coefficients of x modulo each target prime, from more than two.
+    fn convert<'a>(
         &self,
         context: &Context,
         targets: impl ExactSizeIterator<Item = &'a Modulus>,
@@ -122,11 +129,11 @@ impl Lifted {
         let inputs = Vec::from_iter(self.coefficients.iter().map(|limb| &limb[..]));
         let rows = &mut Vec::from_iter(targets.zip(&mut outputs).map(|(modulus, output)| Row {
             modulus,
-            terms: &self.conversion.targets[&modulus.value].terms[..inputs.len()],
+            terms: &self.conversion.targets[&modulus.value].terms,
             output,
         }));
         // Each y_i adds at most a half to v.
-        let last_bound = (inputs.len() > 1).then_some(inputs.len() / 2);
+        let last_bound = Some(inputs.len() / 2);
         context.combine(Combine {
             inputs: &inputs,
             bound: self.conversion.bound,
@@ -139,13 +146,19 @@ impl Lifted {
     /// The transform of x at each target prime, or where the target has a limb, of (limb − x) / D.
     pub fn spread(&self, context: &Context, targets: &[(&Modulus, Option<&[f64]>)]) -> Vec<Limb> {
         let (input, mut outputs) = match &self.coefficients[..] {
-            [only] => (Some(&only[..]), targets.iter().map(|_| context.limb()).collect()),
+            [low] | [low, _] => (Some(&low[..]), targets.iter().map(|_| context.limb()).collect()),
             _ => (None, self.convert(context, targets.iter().map(|target| target.0))),
         };
         context.map(targets.iter().zip(&mut outputs), |(&(modulus, limb), output)| {
-            let reciprocal = self.conversion.targets[&modulus.value].reciprocal;
-            let subtract_from = limb.map(|limb| (limb, reciprocal));
-            context.forward(Forward { modulus, input, subtract_from, output });
+            let Target { terms, reciprocal } = &self.conversion.targets[&modulus.value];
+            let subtract_from = limb.map(|limb| (limb, *reciprocal));
+            let plus = match &self.coefficients[..] {
+                [_, high] => Some((&high[..], terms[1].1)),
+                _ => None,
+            };
+            context.count(Event::Transformed, output.len());
+            context.count(Event::Multiplied, plus.map_or(0, |(high, _)| high.len()));
+            Forward { modulus, input, subtract_from, output }.run_plus(context.kernel, plus);
         });
         outputs
     }

@@ -9,7 +9,7 @@ use super::transpose;
 use crate::context::convert::Lifted;
 use crate::context::meter::Event;
 use crate::digits::Digit;
-use crate::kernel::{Base, Dot, Modulus, PackedLimb, Permutation, Rotation, Term};
+use crate::kernel::{Base, Dot, Modulus, Permutation, Rotation, Term};
 use crate::key_plan::{Purpose, destinations};
 use crate::keys::{Halves, Key, Members};
 use crate::pool::Limb;
@@ -136,15 +136,11 @@ impl Raised<'_> {
 
     /// Each digit with its part of that limb. They are counted as multiplied.
     fn terms<'t>(&'t self, key: &'t [Halves]) -> Vec<Term<'t>> {
-        let Decomposed { context, level, .. } = self.decomposed;
-        let (modulus, degree) = (context.modulus(*level, self.position), context.degree());
-        let packed = |halves: &'t Halves| {
-            halves.each_ref().map(|half| PackedLimb::new(modulus, half, degree, degree, false))
-        };
-        let terms = self.digits.iter().zip(key).map(|(digit, halves)| (&digit[..], packed(halves)));
+        let context = self.decomposed.context;
+        let terms = self.digits.iter().zip(key).map(|(digit, halves)| (&digit[..], &halves[..]));
         let terms = Vec::from_iter(terms);
-        context.count(Event::Multiplied, 2 * terms.len() * degree);
-        context.count(Event::Streamed, 2 * terms.len() * terms[0].1[0].size());
+        context.count(Event::Multiplied, 2 * terms.len() * context.degree());
+        context.count(Event::Streamed, terms.iter().map(|term| term.1.len()).sum());
         terms
     }
 

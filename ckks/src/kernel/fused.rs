@@ -32,6 +32,12 @@ pub(super) trait Fused: Lanes {
         *self
     }
 
+    /// The same for a value that waits in memory, where a load of its own would be one more instruction.
+    #[inline(always)]
+    fn fetch_stored(&self) -> Self {
+        self.fetch()
+    }
+
     /// [`Lanes::pin`] within a sum, where the order of its steps decides whether the registers last.
     #[inline(always)]
     fn hold(self) -> Self {
@@ -167,8 +173,8 @@ impl<L: Fused> Sum<L> for SplitSum<L> {
     #[inline(always)]
     fn add_stored(self, a: L, b: &L) -> Self {
         let before = self.high.copy();
-        let high = a.mul_add(b.fetch(), self.high).hold();
-        Self { high, low: self.low.add(a.mul_add(b.fetch(), before.sub(high))).hold() }
+        let high = a.mul_add(b.fetch_stored(), self.high).hold();
+        Self { high, low: self.low.add(a.mul_add(b.fetch_stored(), before.sub(high))).hold() }
     }
 
     #[inline(always)]

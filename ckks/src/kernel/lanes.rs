@@ -9,6 +9,21 @@ use super::layout::Layout;
 /// Adding and then subtracting this rounds a number below 2^51 to an integer.
 pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
 
+/// Hides how an address advances. The compiler would keep a pointer or an offset for each address
+/// that follows from it, which on x86 may be more than there are registers.
+#[inline(always)]
+#[cfg_attr(target_arch = "x86_64", expect(clippy::pointers_in_nomem_asm_block, reason = "unread"))]
+pub(super) fn pinned<T>(address: *const T) -> *const T {
+    #[cfg(target_arch = "x86_64")]
+    let mut address = address;
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it is no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(reg) address, options(nomem, nostack, preserves_flags))
+    };
+    address
+}
+
 /// A loop that can be compiled for any lanes.
 pub(crate) trait Job {
     type Output;
@@ -75,13 +90,6 @@ pub(crate) trait Lanes: Copy {
     #[inline(always)]
     fn pin(self) -> Self {
         self
-    }
-
-    /// Hides how an index advances. The compiler would keep a pointer for each address that follows
-    /// from it, which may be more than there are registers.
-    #[inline(always)]
-    fn pin_index(index: usize) -> usize {
-        index
     }
 
     /// [`Lanes::mul_mod`] of each pair, with the steps of all interleaved.

@@ -31,7 +31,7 @@ pub(crate) use dot::{Base, Dot, Permutation, Term};
 pub(crate) use lanes::{Job, Lanes, Sum};
 pub(crate) use modulus::Modulus;
 pub(crate) use ntt::{Forward, ForwardHalf, Inverse, MAX_NTT_INPUT};
-pub(crate) use packed::{AddPacked, Pack, PackedLimb, packed_size};
+pub(crate) use packed::{AddPacked, Pack, PackedLimb, Strand, packed_size};
 pub(crate) use rotations::{Rotation, Rotations};
 pub(crate) use weigh::{Weigh, WeighedRow, halves};
 

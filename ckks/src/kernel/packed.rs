@@ -1,7 +1,8 @@
 //! Residues in as few whole bytes as their prime needs.
 //!
 //! Keys and plaintexts are streamed from memory once per use, which costs more than unpacking them.
-//! They are kept as the [weights](Sum::prepare) of one kernel, and serve no other.
+//! They are kept as the [weights](Sum::prepare) of one kernel, and serve no other. Limbs that are
+//! read in step share a buffer, in which they take turns. Memory then serves one stream, not hundreds.
 
 use super::lanes::{Field, Job, Lanes, Sum};
 use super::layout::{LAYOUTS, Layout};
@@ -10,12 +11,24 @@ use super::{BLOCK, Modulus};
 
 /// Lets a vector of bytes be read at any residue, and holds the [lead](Lanes::LEAD).
 const PADDING: usize = 64;
-/// How far ahead of its use a key is fetched, in bytes.
-const LOOKAHEAD: usize = 2048;
-/// The same for a plaintext, which is one of hundreds that take turns.
+/// The residues of one limb's turn. Every limb has a whole number of them.
+pub(super) const CHUNK: usize = BLOCK / 2;
+/// The least distance at which a plaintext is fetched ahead of its use, in bytes.
 const NEXT_VISIT: usize = 384;
 
-fn width(modulus: &Modulus) -> usize {
+/// One of the limbs that take turns in a buffer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Strand {
+    pub index: usize,
+    pub of: usize,
+}
+
+impl Strand {
+    /// The halves of a digit of a key.
+    pub const HALVES: [Self; 2] = [Self { index: 0, of: 2 }, Self { index: 1, of: 2 }];
+}
+
+pub(super) fn width(modulus: &Modulus) -> usize {
     modulus.bits.div_ceil(8)
 }
 
@@ -24,7 +37,7 @@ pub(super) fn bias(modulus: &Modulus) -> f64 {
     TWO_52 + (1u64 << (8 * width(modulus) - 1).min(51)) as f64
 }
 
-/// The bytes that [`Pack`] fills.
+/// The size of a buffer with so many residues in all its strands.
 pub(crate) fn packed_size(modulus: &Modulus, count: usize) -> usize {
     count * width(modulus) + PADDING
 }
@@ -33,6 +46,7 @@ pub(crate) fn packed_size(modulus: &Modulus, count: usize) -> usize {
 pub(crate) struct Pack<'a> {
     pub modulus: &'a Modulus,
     pub residues: &'a [f64],
+    pub strand: Strand,
     pub bytes: &'a mut [u8],
 }
 
@@ -42,20 +56,21 @@ impl Job for Pack<'_> {
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self { modulus, residues, bytes } = self;
-        assert_eq!(bytes.len(), packed_size(modulus, residues.len()));
-        let (width, mut block) = (width(modulus), [0.0; BLOCK]);
+        let Self { modulus, residues, strand, bytes } = self;
+        assert_eq!(bytes.len(), packed_size(modulus, strand.of * residues.len()));
+        let (width, (chunks, [])) = (width(modulus), residues.as_chunks::<CHUNK>()) else {
+            unreachable!("a limb has a whole number of chunks")
+        };
         let (setup, field) = (S::setup(modulus, modulus.bound()), Field::new(modulus));
-        for (start, residues) in (0..).step_by(BLOCK).zip(residues.chunks(BLOCK)) {
-            block[..residues.len()].copy_from_slice(residues);
-            prepare::<L, S>(&mut block, setup, field);
-            for (i, weight) in block[..residues.len()].iter().enumerate() {
-                // SAFETY: the padding holds the end of the last word.
-                unsafe {
-                    *bytes.as_mut_ptr().add(L::LEAD + (start + i) * width).cast() =
-                        weight.to_le_bytes()
-                };
+        let turns = bytes[L::LEAD..].chunks_exact_mut(CHUNK * width);
+        for (&(mut chunk), turn) in chunks.iter().zip(turns.skip(strand.index).step_by(strand.of)) {
+            prepare::<L, S>(&mut chunk, setup, field);
+            let mut words = [0; CHUNK * size_of::<f64>()];
+            for (i, weight) in chunk.iter().enumerate() {
+                // SAFETY: a residue is narrower than a word.
+                unsafe { *words.as_mut_ptr().add(i * width).cast() = weight.to_le_bytes() };
             }
+            turn.copy_from_slice(&words[..turn.len()]);
         }
     }
 }
@@ -69,124 +84,98 @@ pub(super) fn prepare<L: Lanes, S: Sum<L>>(residues: &mut [f64], setup: S::Setup
     }
 }
 
-/// A packed limb. Each stored residue stands for a run of equal ones, as the NTT of a plaintext
-/// with a short period has. A *mirrored* limb reads the same backwards, as the NTT of real values
-/// does, and stores only its first half.
-#[derive(Clone, Copy)]
-pub(crate) struct PackedLimb<'a> {
-    bytes: &'a [u8],
-    layout: &'static Layout,
-    width: u8,
+/// Where a limb keeps its residues. Each stored one stands for a run of equal ones, as the NTT of a
+/// plaintext with a short period has. A *mirrored* limb reads the same backwards, as the NTT of real
+/// values does, and stores only its first half.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Shape {
+    pub mirrored: bool,
     log_run: u8,
-    mirrored: bool,
+    width: u8,
+    /// The bytes from one of its turns to the next.
+    pitch: u32,
 }
 
-impl<'a> PackedLimb<'a> {
-    /// A limb of `degree` residues, of which `count` were packed.
-    pub fn new(
-        modulus: &Modulus,
-        bytes: &'a [u8],
-        count: usize,
-        degree: usize,
-        mirrored: bool,
-    ) -> Self {
-        assert_eq!(bytes.len(), packed_size(modulus, count));
-        let (width, log_run) = (width(modulus), ((degree >> u8::from(mirrored)) / count).ilog2());
-        let layout = &LAYOUTS[width][log_run.min(3) as usize];
-        Self { bytes, layout, width: width as u8, log_run: log_run as u8, mirrored }
+impl Shape {
+    /// That of either half of a key.
+    pub fn of_key(modulus: &Modulus) -> Self {
+        Self::new(modulus, Strand::HALVES[0], 0, false)
     }
 
-    /// The bytes of its residues.
-    pub fn size(&self) -> usize {
-        self.bytes.len() - PADDING
-    }
-
-    /// Whether it stands for `length` residues.
-    pub(super) fn has_length(&self, length: usize) -> bool {
-        length * usize::from(self.width) == self.size() << (self.log_run + u8::from(self.mirrored))
-    }
-
-    /// Whether it stores each of `length` residues of `modulus`.
-    pub(super) fn is_whole(&self, modulus: &Modulus, length: usize) -> bool {
-        self.has_length(length)
-            && self.size() == length * width(modulus)
-            && self.log_run == 0
-            && !self.mirrored
+    fn new(modulus: &Modulus, strand: Strand, log_run: u32, mirrored: bool) -> Self {
+        let (width, log_run) = (width(modulus), log_run as u8);
+        Self { mirrored, log_run, width: width as u8, pitch: (strand.of * CHUNK * width) as u32 }
     }
 
     #[inline(always)]
-    pub(super) fn layout(&self) -> &Layout {
-        self.layout
+    pub fn layout(self) -> &'static Layout {
+        &LAYOUTS[usize::from(self.width & 7)][usize::from(self.log_run.min(3))]
     }
 
     /// Where a residue's bytes start.
     #[inline(always)]
-    pub(super) fn offset(&self, index: usize) -> usize {
-        (index >> self.log_run) * usize::from(self.width)
+    pub fn offset(self, index: usize) -> usize {
+        let stored = index >> self.log_run;
+        stored / CHUNK * self.pitch as usize + stored % CHUNK * usize::from(self.width)
     }
 
+    /// How far ahead of its use a residue is fetched, in bytes.
     #[inline(always)]
-    pub(super) fn at(&self, offset: usize) -> *const u8 {
-        self.bytes.as_ptr().wrapping_add(offset)
-    }
-
-    /// Fetches the bytes that will be read some time after those at `offset`.
-    #[inline(always)]
-    pub(super) fn prefetch<L: Lanes>(&self, offset: usize) {
-        L::prefetch(self.at(offset + LOOKAHEAD));
-    }
-
-    pub(super) fn is_mirrored(&self) -> bool {
-        self.mirrored
-    }
-
-    /// What decides where it keeps each residue.
-    pub(super) fn shape(&self) -> (u8, u8, bool) {
-        (self.width, self.log_run, self.mirrored)
-    }
-
-    /// Where limbs of this shape keep the vectors at `front`, in the first half, and at its mirror
-    /// image `back`.
-    #[inline(always)]
-    pub(super) fn ends(&self, [front, back]: [usize; 2]) -> Ends {
-        let back = self.offset(back);
-        Ends { front: self.offset(front), back, layout: *self.layout }
+    pub fn lookahead(self) -> usize {
+        NEXT_VISIT.max(self.pitch as usize)
     }
 }
 
-/// The offsets of a vector and of its mirror image.
+/// A packed limb of a known length.
 #[derive(Clone, Copy)]
-pub(super) struct Ends {
-    front: usize,
-    back: usize,
-    layout: Layout,
+pub(crate) struct PackedLimb<'a> {
+    /// From its first turn to the end of its buffer.
+    pub(super) bytes: &'a [u8],
+    pub(super) shape: Shape,
+    pub(super) length: usize,
 }
 
-impl Ends {
-    /// Both weights, with the second reversed.
-    ///
-    /// # Safety
-    /// The limb must have the shape that gave these ends, for two aligned vectors within its length,
-    /// and `mirrored` must be its own.
-    #[inline(always)]
-    pub unsafe fn load<L: Lanes, S: Sum<L>>(
-        &self,
-        limb: &PackedLimb,
+impl<'a> PackedLimb<'a> {
+    /// A limb of `length` residues, of which `count` were packed.
+    pub fn new(
+        modulus: &Modulus,
+        (bytes, strand): (&'a [u8], Strand),
+        [count, length]: [usize; 2],
         mirrored: bool,
-        setup: S::Setup,
-    ) -> [S::Factor; 2] {
-        let front = limb.at(self.front);
-        L::prefetch(front.wrapping_add(NEXT_VISIT));
-        // SAFETY: each lane's residue is in the limb, and the padding follows the last.
-        let first = S::weight(unsafe { L::unpack(front, &self.layout) }, setup);
-        if mirrored {
-            return [first; 2];
-        }
-        let back = limb.at(self.back);
-        L::prefetch(back.wrapping_sub(NEXT_VISIT));
-        // SAFETY: as above.
-        [first, S::weight(unsafe { L::unpack_reversed(back, &self.layout) }, setup)]
+    ) -> Self {
+        assert_eq!(bytes.len(), packed_size(modulus, strand.of * count));
+        assert!(strand.index < strand.of && count.is_multiple_of(CHUNK));
+        assert!(count.is_power_of_two() && length.is_power_of_two());
+        let log_run = ((length >> u8::from(mirrored)) / count).ilog2();
+        let shape = Shape::new(modulus, strand, log_run, mirrored);
+        Self { bytes: &bytes[strand.index * CHUNK * width(modulus)..], shape, length }
     }
+
+    /// The bytes of its residues.
+    pub fn size(&self) -> usize {
+        let Shape { mirrored, log_run, width, .. } = self.shape;
+        (self.length >> (log_run + u8::from(mirrored))) * usize::from(width)
+    }
+}
+
+/// The weights of a vector in the first half of a limb, and those of its mirror image, reversed.
+///
+/// # Safety
+/// `ends` must point into a limb with this layout, at the [offsets](Shape::offset) of two such
+/// vectors. A mirrored limb needs only the first.
+#[inline(always)]
+pub(super) unsafe fn load_ends<L: Lanes, S: Sum<L>>(
+    ends: [*const u8; 2],
+    (layout, mirrored): (&Layout, bool),
+    setup: S::Setup,
+) -> [S::Factor; 2] {
+    // SAFETY: each lane's residue is in the limb, and the padding follows the last.
+    let first = S::weight(unsafe { L::unpack(ends[0], layout) }, setup);
+    if mirrored {
+        return [first; 2];
+    }
+    // SAFETY: as above.
+    [first, S::weight(unsafe { L::unpack_reversed(ends[1], layout) }, setup)]
 }
 
 /// `output = limb · factor + addend`
@@ -206,13 +195,16 @@ impl Job for AddPacked<'_> {
     fn run<L: Lanes, S: Sum<L>>(self) {
         let Self { modulus, limb, factor, addend, output } = self;
         let (length, setup) = (output.len(), S::setup(modulus, modulus.bound()));
-        assert!(length.is_multiple_of(BLOCK) && limb.has_length(length) && addend.len() == length);
+        assert!(length.is_multiple_of(BLOCK) && limb.length == length && addend.len() == length);
         let (field, factor) = (Field::new(modulus), S::value(L::splat(factor), setup));
         for front in (0..length / 2).step_by(L::WIDTH) {
             let ends = [front, length - L::WIDTH - front];
             // SAFETY: the lengths were checked.
             unsafe {
-                let [first, last] = limb.ends(ends).load::<L, S>(&limb, limb.mirrored, setup);
+                let stored =
+                    ends.map(|end| limb.bytes.as_ptr().wrapping_add(limb.shape.offset(end)));
+                let packing = (limb.shape.layout(), limb.shape.mirrored);
+                let [first, last] = load_ends::<L, S>(stored, packing, setup);
                 let zero = S::zero(setup);
                 let products = [zero.add_product(first, factor), zero.add_product(last, factor)];
                 let [first, last] = S::finish(products, setup, field);

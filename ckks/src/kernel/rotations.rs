@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use super::dot::{MAX_TERMS, add_term};
-use super::lanes::{Field, Job, Lanes, Sum};
+use super::dot::{Source, Sweep, are_whole};
+use super::lanes::{Job, Lanes, Sum};
 use super::weigh::{Inputs, Mirrored, mirrored};
 use super::{BLOCK, Kernel, Modulus, Permutation, Term};
 
@@ -67,9 +67,7 @@ impl<'a> Rotations<'a> {
             let Rotation::Switched { terms, addend, permutation } = rotation else { return None };
             assert!(permutation.moves.len() * permutation.width == length && !terms.is_empty());
             assert!(addend.is_none_or(|addend| addend.len() == length));
-            assert!(terms.iter().all(|(digit, key)| {
-                digit.len() == length && key.iter().all(|half| half.is_whole(modulus, length))
-            }));
+            assert!(are_whole(modulus, terms, length));
             let mut origins = vec![0; length / stretch];
             let firsts = permutation.moves.iter().step_by(stretch / permutation.width);
             for (origin, [destination, _]) in (0..).step_by(stretch).zip(firsts) {
@@ -117,129 +115,28 @@ impl Job for Stretch<'_, '_> {
     fn run<L: Lanes, S: Sum<L>>(self) {
         let scratch = self.rotations.scratch.as_mut_ptr();
         let Rotations { modulus, ref moved, stretch, .. } = *self.rotations;
-        let capacity = S::capacity(modulus, modulus.bound()).min(MAX_TERMS);
         let source = |index: usize| {
             let at = self.front / stretch + index / (2 * moved.len());
             let Moved { terms, addend, ref origins, .. } = moved[index / 2 % moved.len()];
             let start = origins[[at, origins.len() - 1 - at][index % 2]] as usize;
-            Source { terms, addend, start }
+            Source { terms, addends: [addend, None], start }
         };
         for index in 0..2 * moved.len() {
-            let (from, next) = (source(index), source(index + 1));
             let permutation = moved[index / 2].permutation;
             assert!(permutation.width == L::WIDTH);
-            for (pass, terms) in from.terms.chunks(capacity).enumerate() {
-                let piece = Piece {
-                    modulus,
-                    moves: permutation.moves.as_ptr(),
-                    from: Source { terms, ..from },
-                    next: Source { terms: &next.terms[pass * capacity..][..terms.len()], ..next },
-                    length: stretch,
-                    outputs: [0, 1].map(|part| scratch.wrapping_add((2 * index + part) * stretch)),
-                };
-                // SAFETY: `Rotations::new` checked the limbs and the scratch.
-                unsafe {
-                    if const { L::GROUPS == 2 } {
-                        piece.run::<L, S, 8>(pass)
-                    } else {
-                        piece.run::<L, S, 4>(pass)
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// The limbs that one end of one rotation reads, and where.
-#[derive(Clone, Copy)]
-struct Source<'a> {
-    terms: &'a [Term<'a>],
-    addend: Option<&'a [f64]>,
-    start: usize,
-}
-
-/// Some terms of one end of one rotation.
-struct Piece<'a> {
-    modulus: &'a Modulus,
-    moves: *const [u32; 2],
-    from: Source<'a>,
-    /// It is fetched meanwhile. What is fetched any earlier leaves the cache before its use.
-    next: Source<'a>,
-    length: usize,
-    outputs: [*mut f64; 2],
-}
-
-impl Piece<'_> {
-    /// # Safety
-    /// The limbs must be whole, and the moves must fit them and the lanes. The outputs must have
-    /// the length, a power of two that divides the start.
-    #[inline(always)]
-    unsafe fn run<L: Lanes, S: Sum<L>, const SUMS: usize>(self, pass: usize) {
-        // With few terms these choices would be much of the loop, so each case has its own.
-        // SAFETY: the caller's promise.
-        unsafe {
-            match (pass, self.from.addend) {
-                (0, Some(addend)) => self.sum::<L, S, SUMS>(Some(addend), false),
-                (0, None) => self.sum::<L, S, SUMS>(None, false),
-                _ => self.sum::<L, S, SUMS>(None, true),
-            }
-        }
-    }
-
-    /// # Safety
-    /// As for [`Piece::run`].
-    #[inline(always)]
-    unsafe fn sum<L: Lanes, S: Sum<L>, const SUMS: usize>(
-        self,
-        addend: Option<&[f64]>,
-        accumulate: bool,
-    ) {
-        let Self { modulus, from, next, length, outputs, .. } = self;
-        let terms = from.terms;
-        let (field, setup) = (Field::<L>::new(modulus), S::setup(modulus, modulus.bound()));
-        let (layout, width) = (*terms[0].1[0].layout(), terms[0].1[0].offset(1));
-        let (packing, within) = ((&layout, width), length - 1);
-        let shift = next.start.wrapping_sub(from.start);
-        let fetch = |(digit, key): &Term, index: usize| {
-            let index = index.wrapping_add(shift);
-            L::prefetch(digit.as_ptr().wrapping_add(index).cast());
-            L::prefetch(key[0].at(index * width));
-            L::prefetch(key[1].at(index * width));
-        };
-        for start in (from.start..from.start + length).step_by(SUMS / 2 * L::WIDTH) {
-            let mut sums = [S::zero(setup); SUMS];
-            // SAFETY: the caller's promise.
-            unsafe {
-                let first = |index| fetch(&next.terms[0], index);
-                add_term::<L, S, SUMS, true>(&mut sums, &terms[0], start, packing, setup, first);
-                for (term, later) in terms[1..].iter().zip(&next.terms[1..]) {
-                    let fetch = |index| fetch(later, index);
-                    add_term::<L, S, SUMS, false>(&mut sums, term, start, packing, setup, fetch);
-                }
-                let (mut totals, mut targets) = (S::finish(sums, setup, field), [0; SUMS]);
-                for i in 0..SUMS / 2 {
-                    let index = start + i * L::WIDTH;
-                    if let Some(addend) = addend {
-                        if (i * L::WIDTH).is_multiple_of(8) {
-                            let later = next.addend.unwrap_or(addend).as_ptr();
-                            L::prefetch(later.wrapping_add(index.wrapping_add(shift)).cast());
-                        }
-                        totals[2 * i] = totals[2 * i].add(L::load(addend.as_ptr().add(index)));
-                    }
-                    let [destination, order] = *self.moves.add(index / L::WIDTH);
-                    targets[i] = destination as usize & within;
-                    for k in 0..2 {
-                        let total = &mut totals[2 * i + k];
-                        *total = total.permute(order);
-                        if accumulate {
-                            *total = total.add(L::load(outputs[k].add(targets[i])));
-                        }
-                    }
-                }
-                for (i, total) in L::reduce_each(totals, field).iter().enumerate() {
-                    total.store(outputs[i % 2].add(targets[i / 2]));
-                }
-            }
+            let sweep = Sweep {
+                modulus,
+                from: source(index),
+                // What is fetched any earlier leaves the cache before its use.
+                next: source(index + 1),
+                length: stretch,
+                factor: 1.0,
+                moves: Some(permutation.moves.as_ptr()),
+                base: None,
+                outputs: [0, 1].map(|part| scratch.wrapping_add((2 * index + part) * stretch)),
+            };
+            // SAFETY: `Rotations::new` checked the limbs and the scratch.
+            unsafe { sweep.run::<L, S, false>() }
         }
     }
 }

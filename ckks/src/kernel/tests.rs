@@ -96,6 +96,12 @@ fn check_ntt(log_degrees: &[u32]) {
                             .zip(&output)
                             .for_each(|(&a, &b)| assert_residue(kernel, modulus, a, b as i128));
                     }
+                    let (mut sum, factor) = (vec![0.0; degree], extreme[0]);
+                    Forward { modulus, input: Some(&input), subtract_from: None, output: &mut sum }
+                        .run_plus(kernel, Some((&input, factor)));
+                    for (&sum, &once) in sum.iter().zip(&output) {
+                        assert_residue(kernel, modulus, sum, once as i128 * (1 + factor as i128));
+                    }
                     Inverse { modulus, input: None, factor: 3, output: &mut output }.run(kernel);
                     assert!(
                         output.iter().zip(&input).all(|(&out, &c)| out == modulus.residue(3.0 * c))
@@ -171,9 +177,13 @@ fn a_small_last_term_keeps_a_full_sum_exact() {
 
 const DEGREE: usize = 128;
 
-fn packed(kernel: Kernel, modulus: &Modulus, residues: &[f64]) -> Vec<u8> {
-    let mut bytes = vec![0; packed_size(modulus, residues.len())];
-    kernel.run(Pack { modulus, residues, bytes: &mut bytes });
+/// A buffer in which these limbs take turns.
+fn packed(kernel: Kernel, modulus: &Modulus, limbs: &[&[f64]]) -> Vec<u8> {
+    let mut bytes = vec![0; packed_size(modulus, limbs.len() * limbs[0].len())];
+    for (index, residues) in limbs.iter().enumerate() {
+        let strand = Strand { index, of: limbs.len() };
+        kernel.run(Pack { modulus, residues, strand, bytes: &mut bytes });
+    }
     bytes
 }
 
@@ -194,14 +204,10 @@ fn key_sums_are_exact_and_permuted() {
         let factor = if count % 3 == 0 { 1.0 } else { limb()[0] };
         let operands: Vec<_> = (0..count).map(|_| (limb(), [limb(), limb()])).collect();
         for kernel in Kernel::available() {
-            let bytes: Vec<_> = operands
-                .iter()
-                .map(|(_, key)| key.each_ref().map(|half| packed(kernel, modulus, half)))
-                .collect();
-            let view = |bytes| PackedLimb::new(modulus, bytes, DEGREE, DEGREE, false);
-            let terms: Vec<_> = (operands.iter().zip(&bytes))
-                .map(|((digit, _), [b, a])| (&digit[..], [view(b), view(a)]))
-                .collect();
+            let keys = operands.iter().map(|(_, [b, a])| packed(kernel, modulus, &[b, a]));
+            let keys = Vec::from_iter(keys);
+            let terms = operands.iter().zip(&keys).map(|((digit, _), key)| (&digit[..], &key[..]));
+            let terms = Vec::from_iter(terms);
             let (mut outputs, base) = match count % 2 {
                 0 => ([before.clone(), before.clone()], Base::Output),
                 _ => ([addend.clone(), addend.clone()], Base::Limbs([&before, &before])),
@@ -228,34 +234,39 @@ fn key_sums_are_exact_and_permuted() {
 
 #[test]
 fn plaintext_sums_are_exact_for_every_run_length_and_mirror() {
-    let rng = &mut ChaCha8Rng::seed_from_u64(4);
+    let (rng, length) = (&mut ChaCha8Rng::seed_from_u64(4), 1024);
     for (ref modulus, kind, count) in sum_cases() {
-        let mut limb = |length| draw(rng, kind, modulus.bound(), length);
-        let before = limb(DEGREE);
+        let mut limb = |count| draw(rng, kind, modulus.bound(), count);
+        let before = limb(length);
         let operands: Vec<_> = (0..count)
-            .map(|j| (limb((DEGREE >> (j % 5)) >> (j % 2)), j % 2 == 1, limb(DEGREE)))
+            .map(|j| (limb((length >> (j % 5)) >> (j % 2)), j % 2 == 1, limb(length)))
             .collect();
         let weight = |short: &[f64], mirrored: bool, i: usize| match mirrored {
-            true => short[i.min(DEGREE - 1 - i) * 2 * short.len() / DEGREE],
-            false => short[i * short.len() / DEGREE],
+            true => short[i.min(length - 1 - i) * 2 * short.len() / length],
+            false => short[i * short.len() / length],
         };
         for kernel in Kernel::available() {
-            let bytes: Vec<_> =
-                operands.iter().map(|operand| packed(kernel, modulus, &operand.0)).collect();
+            // Some are alone in their buffer, and some share it.
+            let strand = |j: usize| Strand { index: j % 3 % (1 + j % 4), of: 1 + j % 4 };
+            let pack = |(j, (short, ..)): (usize, &(Vec<f64>, _, _))| {
+                let mut limbs = vec![&before[..short.len()]; strand(j).of];
+                limbs[strand(j).index] = short;
+                packed(kernel, modulus, &limbs)
+            };
+            let bytes = Vec::from_iter(operands.iter().enumerate().map(pack));
             let inputs = &mut Vec::from_iter(operands.iter().map(|operand| [&operand.2[..]]));
-            let terms: Vec<_> = (operands.iter().zip(&bytes))
-                .map(|((short, mirrored, _), bytes)| {
-                    PackedLimb::new(modulus, bytes, short.len(), DEGREE, *mirrored)
-                })
-                .enumerate()
-                .collect();
+            let terms =
+                Vec::from_iter(operands.iter().enumerate().map(|(j, (short, mirrored, _))| {
+                    let lengths = [short.len(), length];
+                    (j, PackedLimb::new(modulus, (&bytes[j], strand(j)), lengths, *mirrored))
+                }));
             let mut output = before.clone();
             let row = WeighedRow {
                 terms: terms.clone(),
                 accumulate: true,
                 output: [halves(&mut output)],
             };
-            let (length, front) = (DEGREE, 0..DEGREE / 2);
+            let front = 0..length / 2;
             kernel.run(Weigh { modulus, length, front, inputs, rows: &mut [row] });
             for (i, &actual) in output.iter().enumerate() {
                 let products = operands.iter().map(|(short, mirrored, limb)| {

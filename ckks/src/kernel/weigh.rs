@@ -5,12 +5,13 @@
 
 use std::ops::Range;
 
-use super::lanes::{Field, Job, Lanes, Sum};
-use super::packed::Ends;
+use super::lanes::{Field, Job, Lanes, Sum, pinned};
+use super::layout::Layout;
+use super::packed::{CHUNK, Shape, load_ends};
 use super::{BLOCK, Modulus, PackedLimb};
 
 /// Residues at each end of a tile.
-const TILE: usize = BLOCK / 2;
+const TILE: usize = CHUNK;
 
 /// The residues of a stretch in the first half of a limb, and those of its mirror image.
 pub(crate) type Mirrored<'a> = [&'a [f64]; 2];
@@ -76,7 +77,7 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
         assert!(front.start.is_multiple_of(step));
         assert!(rows.iter().all(|row| {
             row.output.iter().flatten().all(|end| end.len() == front.len())
-                && row.terms.iter().all(|term| term.1.has_length(length))
+                && row.terms.iter().all(|term| term.1.length == length)
         }));
         let count = rows.iter().flat_map(|row| &row.terms).fold(0, |n, term| n.max(term.0 + 1));
         let setup = S::setup(modulus, modulus.bound());
@@ -90,7 +91,9 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
             panel: vec![[[blank; 2]; PARTS]; count * TILE / L::WIDTH],
         };
         let capacity = S::capacity(modulus, modulus.bound());
-        let rows = Vec::from_iter(rows.iter_mut().map(|row| Plan::new(row, capacity)));
+        let stride = TILE / L::WIDTH * size_of::<[[S::Factor; 2]; PARTS]>();
+        let runs = Vec::from_iter(rows.iter_mut().flat_map(|row| Run::all(row, capacity, stride)));
+        let sums = Vec::from_iter(runs.split_inclusive(|run| run.ends_sum));
         for stretch in front.step_by(step).map(|start| start..start + step) {
             let inputs = &inputs.stretch(stretch.clone())[..count];
             assert!(inputs.as_flattened().as_flattened().iter().all(|end| end.len() == step));
@@ -99,13 +102,12 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
                 // SAFETY: the lengths and the indices were checked.
                 unsafe {
                     tile.fill(inputs, &stretch);
-                    for row in &rows {
-                        for vector in (0..TILE / L::WIDTH).step_by(L::GROUPS) {
-                            if const { L::GROUPS == 2 } {
-                                tile.sum::<8>(row, vector)
-                            } else {
-                                tile.sum::<4>(row, vector)
-                            }
+                    for sum in &sums {
+                        match (const { L::GROUPS == 2 }, sum[0].shape.mirrored) {
+                            (true, true) => tile.sum::<8, true>(sum),
+                            (true, false) => tile.sum::<8, false>(sum),
+                            (false, true) => tile.sum::<4, true>(sum),
+                            (false, false) => tile.sum::<4, false>(sum),
                         }
                     }
                 }
@@ -114,26 +116,41 @@ impl<const PARTS: usize> Job for Weigh<'_, '_, PARTS> {
     }
 }
 
-type Terms<'a> = &'a [(usize, PackedLimb<'a>)];
+/// A plaintext, and where its input starts in the panel, in bytes.
+type Term = (*const u8, usize);
 
-/// A row whose terms are sorted, so that neighbours find their residues in the same way.
-struct Plan<'a, const PARTS: usize> {
-    /// The terms of each sum, by the shape of their plaintexts.
-    sums: Vec<Vec<Terms<'a>>>,
+/// Terms of one sum whose plaintexts have one shape. A sum has only mirrored ones or none, and no
+/// more than it can hold, so a row may have several.
+struct Run<const PARTS: usize> {
+    terms: Vec<Term>,
+    shape: Shape,
+    layout: &'static Layout,
+    ends_sum: bool,
     accumulate: bool,
     outputs: [[*mut f64; 2]; PARTS],
 }
 
-impl<'a, const PARTS: usize> Plan<'a, PARTS> {
-    fn new(row: &'a mut WeighedRow<PARTS>, capacity: usize) -> Self {
-        row.terms.sort_by_key(|term| term.1.shape());
-        let by_shape =
-            |terms: Terms<'a>| terms.chunk_by(|a, b| a.1.shape() == b.1.shape()).collect();
-        Self {
-            sums: row.terms.chunks(capacity).map(by_shape).collect(),
-            accumulate: row.accumulate,
-            outputs: row.output.each_mut().map(|ends| ends.each_mut().map(|it| it.as_mut_ptr())),
+impl<const PARTS: usize> Run<PARTS> {
+    /// Those of a row, for a panel in which each input takes `stride` bytes.
+    fn all(row: &mut WeighedRow<PARTS>, capacity: usize, stride: usize) -> Vec<Self> {
+        row.terms.sort_by_key(|term| term.1.shape);
+        let outputs = row.output.each_mut().map(|ends| ends.each_mut().map(|it| it.as_mut_ptr()));
+        let mut runs = Vec::new();
+        let kinds = row.terms.chunk_by(|a, b| a.1.shape.mirrored == b.1.shape.mirrored);
+        for (index, sum) in kinds.flat_map(|terms| terms.chunks(capacity)).enumerate() {
+            let mut shapes = sum.chunk_by(|a, b| a.1.shape == b.1.shape).peekable();
+            while let Some(terms) = shapes.next() {
+                runs.push(Self {
+                    terms: terms.iter().map(|it| (it.1.bytes.as_ptr(), it.0 * stride)).collect(),
+                    shape: terms[0].1.shape,
+                    layout: terms[0].1.shape.layout(),
+                    ends_sum: shapes.peek().is_none(),
+                    accumulate: row.accumulate || index > 0,
+                    outputs,
+                });
+            }
         }
+        runs
     }
 }
 
@@ -166,16 +183,6 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         [front - stretch.start, stretch.end - L::WIDTH - front]
     }
 
-    /// Fetches what the next tile has in place of this vector, once for each cache line.
-    #[inline(always)]
-    fn prefetch(&self, output: [*mut f64; 2], vector: usize) {
-        if (vector * L::WIDTH).is_multiple_of(8) {
-            let [front, back] = self.ends_within(&self.front, vector);
-            L::prefetch(output[0].wrapping_add(front + TILE).cast());
-            L::prefetch(output[1].wrapping_add(back).wrapping_sub(TILE).cast());
-        }
-    }
-
     /// # Safety
     /// The inputs must fill `stretch`, which holds the tile, and be as many as the panel was made for.
     #[inline(always)]
@@ -200,50 +207,60 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         }
     }
 
-    /// Adds terms of one shape to the sums of the vectors from `first` on.
+    /// Adds a run to the sums of the vectors from `first` on.
     ///
     /// # Safety
-    /// As for [`Tile::sum`], and there must be a term.
+    /// As for [`Tile::sum`].
     #[inline(always)]
     unsafe fn add<const SUMS: usize, const MIRRORED: bool>(
         &self,
         sums: &mut [S; SUMS],
-        terms: Terms,
+        Run { terms, shape, layout, .. }: &Run<PARTS>,
         first: usize,
     ) {
-        let ends = [0, 1].map(|v| terms[0].1.ends(self.ends(first + v)));
+        let places = Places {
+            ends: [0, 1].map(|v| self.ends(first + v).map(|end| shape.offset(end))),
+            lookahead: shape.lookahead(),
+            layout: **layout,
+            panel: self.panel.as_ptr().wrapping_add(first),
+        };
         // A step unpacks at least two weights, so that one is under way while the other is used.
         let paired = if MIRRORED && SUMS == 4 { terms.len() / 2 * 2 } else { 0 };
         // SAFETY: the caller's promise.
         unsafe {
             for pair in terms[..paired].as_chunks::<2>().0 {
-                self.step::<SUMS, MIRRORED, 2>(sums, pair, &ends, first);
+                self.step::<SUMS, MIRRORED, 2>(sums, pair, &places);
             }
             for term in terms[paired..].as_chunks::<1>().0 {
-                self.step::<SUMS, MIRRORED, 1>(sums, term, &ends, first);
+                self.step::<SUMS, MIRRORED, 1>(sums, term, &places);
             }
         }
     }
 
     /// # Safety
-    /// As for [`Tile::add`], with the ends of the terms' shape.
+    /// As for [`Tile::add`], with the places of the terms' run.
     #[inline(always)]
     unsafe fn step<const SUMS: usize, const MIRRORED: bool, const TERMS: usize>(
         &self,
         sums: &mut [S; SUMS],
-        terms: &[(usize, PackedLimb); TERMS],
-        ends: &[Ends; 2],
-        first: usize,
+        terms: &[Term; TERMS],
+        Places { ends, lookahead, layout, panel }: &Places<[[S::Factor; 2]; PARTS]>,
     ) {
+        let inputs = terms.map(|term| pinned(panel.wrapping_byte_add(term.1)));
         for v in 0..SUMS / 4 {
             let mut weights = [[S::value(L::splat(0.0), self.setup); 2]; TERMS];
             // SAFETY: the caller's promise.
             unsafe {
                 for t in 0..TERMS {
-                    weights[t] = ends[v].load::<L, S>(&terms[t].1, MIRRORED, self.setup);
+                    let ends = ends[v].map(|offset| terms[t].0.wrapping_add(offset));
+                    L::prefetch(ends[0].wrapping_add(*lookahead));
+                    if !MIRRORED {
+                        L::prefetch(ends[1].wrapping_sub(*lookahead));
+                    }
+                    weights[t] = load_ends::<L, S>(ends, (layout, MIRRORED), self.setup);
                 }
                 for t in 0..TERMS {
-                    let values = self.panel.get_unchecked(terms[t].0 * Self::VECTORS + first + v);
+                    let values = &*inputs[t].add(v);
                     for i in 0..2 * PARTS {
                         let sum = &mut sums[4 * v + i];
                         *sum = sum.add_stored(weights[t][i % 2], &values[i / 2][i % 2]);
@@ -253,50 +270,71 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         }
     }
 
-    /// Computes `SUMS / 4` vectors of a row. Sum 4v + 2k + end is that end of part k of vector v.
+    /// Computes one sum over the tile.
     ///
     /// # Safety
-    /// The row's outputs must fill their stretch, and its inputs in the panel.
+    /// There must be a run, and `MIRRORED` must hold for each. Their outputs must fill their stretch,
+    /// and their inputs be in the panel.
     #[inline(always)]
-    unsafe fn sum<const SUMS: usize>(&self, row: &Plan<PARTS>, first: usize) {
-        let (outputs, mut accumulate) = (row.outputs, row.accumulate);
-        for shapes in &row.sums {
+    unsafe fn sum<const SUMS: usize, const MIRRORED: bool>(&self, runs: &[Run<PARTS>]) {
+        for first in (0..Self::VECTORS).step_by(SUMS / 4) {
             let mut sums = [S::zero(self.setup); SUMS];
             // SAFETY: the caller's promise.
             unsafe {
-                for terms in shapes {
-                    if terms[0].1.is_mirrored() {
-                        self.add::<SUMS, true>(&mut sums, terms, first)
-                    } else {
-                        self.add::<SUMS, false>(&mut sums, terms, first)
-                    }
+                for run in runs {
+                    self.add::<SUMS, MIRRORED>(&mut sums, run, first);
                 }
-                let mut totals = S::finish(sums, self.setup, self.field);
-                let target = |v: usize, i: usize| {
-                    outputs[i / 2][i % 2].add(self.ends_within(&self.front, first + v)[i % 2])
-                };
+                self.store(sums, &runs[0], first);
+            }
+        }
+    }
+
+    /// Sum 4v + 2k + end is that end of part k of vector `first + v`.
+    ///
+    /// # Safety
+    /// As for [`Tile::sum`].
+    #[inline(always)]
+    unsafe fn store<const SUMS: usize>(&self, sums: [S; SUMS], run: &Run<PARTS>, first: usize) {
+        let Run { outputs, accumulate, .. } = *run;
+        // SAFETY: the caller's promise.
+        unsafe {
+            let mut totals = S::finish(sums, self.setup, self.field);
+            let [front, back] = self.ends_within(&self.front, first);
+            let outputs = outputs.map(|ends| [ends[0].add(front), ends[1].add(back)]);
+            let target = |v: usize, i: usize| match outputs[i / 2] {
+                [front, _] if i.is_multiple_of(2) => front.add(v * L::WIDTH),
+                [_, back] => back.sub(v * L::WIDTH),
+            };
+            for i in 0..SUMS / 2 {
+                totals[2 * i + 1] = totals[2 * i + 1].reverse();
+            }
+            if accumulate {
                 for v in 0..SUMS / 4 {
                     for i in 0..2 * PARTS {
-                        let total = &mut totals[4 * v + i];
-                        if i % 2 == 1 {
-                            *total = total.reverse();
-                        }
-                        if accumulate {
-                            *total = total.add(L::load(target(v, i)));
-                        }
-                    }
-                }
-                let totals = L::reduce_each(totals, self.field);
-                for v in 0..SUMS / 4 {
-                    for i in 0..2 * PARTS {
-                        totals[4 * v + i].store(target(v, i));
-                    }
-                    for output in outputs {
-                        self.prefetch(output, first + v);
+                        totals[4 * v + i] = totals[4 * v + i].add(L::load(target(v, i)));
                     }
                 }
             }
-            accumulate = true;
+            let totals = L::reduce_each(totals, self.field);
+            for v in 0..SUMS / 4 {
+                for i in 0..2 * PARTS {
+                    totals[4 * v + i].store(target(v, i));
+                    // What the next tile has in this place, once for each cache line.
+                    if ((first + v) * L::WIDTH).is_multiple_of(8) {
+                        let ahead = if i % 2 == 0 { TILE as isize } else { -(TILE as isize) };
+                        L::prefetch(target(v, i).wrapping_offset(ahead).cast());
+                    }
+                }
+            }
         }
     }
+}
+
+/// Where the terms of a run find the factors of some vectors.
+struct Places<T> {
+    /// The offsets of each vector and of its mirror image in a plaintext.
+    ends: [[usize; 2]; 2],
+    lookahead: usize,
+    layout: Layout,
+    panel: *const T,
 }

@@ -7,13 +7,13 @@ use memmap2::Mmap;
 
 use crate::context::sample::Seed;
 use crate::digits::Digit;
-use crate::kernel::{AddPacked, Modulus, PackedLimb};
+use crate::kernel::{AddPacked, Modulus, Pack, PackedLimb, Strand, packed_size};
 use crate::key_plan::KeyPlan;
 use crate::pool::Buffer;
 use crate::{Context, Error, Result};
 
 /// Both halves of one digit, modulo one prime.
-pub(crate) type Halves = Arc<[Buffer<u8>; 2]>;
+pub(crate) type Halves = Arc<Buffer<u8>>;
 
 /// The numbers of the key's digits that one digit of a switch is the sum of.
 pub(crate) type Members = Vec<usize>;
@@ -96,7 +96,7 @@ impl Key {
 }
 
 /// A limb with each of the key's own digits.
-pub(super) fn unmerged(digits: Vec<[Buffer<u8>; 2]>) -> KeyLimb {
+pub(super) fn unmerged(digits: Vec<Buffer<u8>>) -> KeyLimb {
     digits.into_iter().enumerate().map(|(digit, halves)| (vec![digit], halves.into())).collect()
 }
 
@@ -105,9 +105,9 @@ fn sum(context: &Context, modulus: &Modulus, limb: &KeyLimb, members: &[usize]) 
     let terms: Vec<_> =
         members.iter().map(|&digit| limb.get(&[digit][..])).collect::<Option<_>>()?;
     let (degree, factor) = (context.degree(), 1.0);
-    Some(Arc::new([0, 1].map(|half| {
-        let total = terms.iter().fold(context.zero_limb(), |addend, halves| {
-            let limb = PackedLimb::new(modulus, &halves[half], degree, degree, false);
+    let totals = Strand::HALVES.map(|half| {
+        terms.iter().fold(context.zero_limb(), |addend, halves| {
+            let limb = PackedLimb::new(modulus, (halves, half), [degree; 2], false);
             let mut sum = context.limb();
             context.kernel.run(AddPacked {
                 modulus,
@@ -117,9 +117,17 @@ fn sum(context: &Context, modulus: &Modulus, limb: &KeyLimb, members: &[usize]) 
                 output: &mut sum,
             });
             sum
-        });
-        context.packed(modulus, &total)
-    })))
+        })
+    });
+    Some(pack(context, modulus, [&totals[0], &totals[1]]).into())
+}
+
+pub(super) fn pack(context: &Context, modulus: &Modulus, halves: [&[f64]; 2]) -> Buffer<u8> {
+    let mut bytes = context.shared.pool.take(packed_size(modulus, 2 * context.degree()));
+    for (residues, strand) in halves.into_iter().zip(Strand::HALVES) {
+        context.kernel.run(Pack { modulus, residues, strand, bytes: &mut bytes });
+    }
+    bytes
 }
 
 /// Expands the limb of a serialized key's prime number `index`.
@@ -133,8 +141,9 @@ pub(super) fn expand(
     let seed: Seed = std::array::from_fn(|i| bytes[i]);
     let halves = bytes[plan.offset(index) as usize..].chunks(context.limb_bytes(modulus));
     let digit = |(digit, bytes)| {
-        let halves = [context.read_limb(modulus, bytes)?, context.uniform(&seed, digit, modulus)];
-        Ok(halves.map(|half| context.packed(modulus, &half)))
+        let (body, mask) =
+            (context.read_limb(modulus, bytes)?, context.uniform(&seed, digit, modulus));
+        Ok(pack(context, modulus, [&body, &mask]))
     };
     halves.take(plan.digits.len()).enumerate().map(digit).collect::<Result<_>>().map(unmerged)
 }

@@ -59,9 +59,7 @@ impl EvalKeys {
     pub fn generate(context: &Context, secret: &SecretKey, request: &KeyRequest) -> Result<Self> {
         let generator = Generator::new(context, secret)?;
         Self::build(context, request, |plan| {
-            let pack = |modulus: &Modulus, halves: [&[f64]; 2]| {
-                halves.map(|half| context.packed(modulus, half))
-            };
+            let pack = |modulus: &Modulus, halves: [&[f64]; 2]| key::pack(context, modulus, halves);
             Ok(Storage::Resident(generator.key(plan, pack)?.1.into_iter().map(unmerged).collect()))
         })
     }

@@ -13,6 +13,8 @@ mod rate {
     pub const TIGHT_STAGE: f64 = 0.012;
     /// One product of a base conversion.
     pub const CONVERSION: f64 = 0.08;
+    /// The whole conversion from two primes, which is part of the transform that follows it.
+    pub const PAIR: f64 = 0.2;
     /// A digit times both halves of a key.
     pub const KEY: f64 = 0.15;
     /// A ciphertext times a plaintext, added to a sum.
@@ -106,8 +108,11 @@ impl Ring {
     pub fn evaluation(&self, work: &Work) -> f64 {
         let (limbs, wide, ntt) = (self.limbs, self.wide(), self.ntt());
         // From a single prime there is nothing to convert.
-        let conversion =
-            |sources: f64| (sources - 1.0).clamp(0.0, 1.0) * (sources + 3.0) * rate::CONVERSION;
+        let conversion = |sources: f64| {
+            let (second, third) =
+                ((sources - 1.0).clamp(0.0, 1.0), (sources - 2.0).clamp(0.0, 1.0));
+            (second - third) * rate::PAIR + third * (sources + 3.0) * rate::CONVERSION
+        };
         let digit = limbs / self.digits.max(1.0);
         let decomposition = self.digits * (wide * ntt + (wide - digit) * conversion(digit));
         let key = rate::KEY + self.width * rate::BYTE;

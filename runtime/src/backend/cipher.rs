@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use rayon::prelude::*;
 use slotwise_ckks::{self as ckks, BootstrapShape, Ciphertext, Context, Plaintext};
 use slotwise_ir::client::ClientSpec;
 use slotwise_ir::schedule::Value;
@@ -76,6 +77,18 @@ impl Encoder for Scheme {
 
     fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Plaintext> {
         Ok(self.context.encode(&self.spread(slots), plain.scale, plain.level, plain.extended)?)
+    }
+
+    fn encode_together(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Plaintext>> {
+        let started = weights.into_par_iter().map(|(slots, plain)| {
+            self.context.start_encoding(
+                &self.spread(slots),
+                plain.scale,
+                plain.level,
+                plain.extended,
+            )
+        });
+        Ok(self.context.encode_together(&started.collect::<ckks::Result<Vec<_>>>()?))
     }
 
     fn memory(plain: &Plaintext) -> u64 {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
+use slotwise_ckks::PLAINTEXTS_TOGETHER;
 use slotwise_ir::weights::{Expander, Weight};
 
 use crate::backend::Encoder;
@@ -32,14 +33,15 @@ struct Budget<'a> {
 }
 
 impl Budget<'_> {
-    /// What `encode` gives, if it fits.
+    /// What `encode` gives for so many weights, if it fits.
     fn keep<T>(
         &self,
+        count: usize,
         encode: impl FnOnce() -> Result<T>,
         bytes: fn(&T) -> u64,
     ) -> Result<Option<T>> {
         let encoded = (self.spent.load(Ordering::Relaxed) <= self.most).then(encode).transpose()?;
-        self.meter.advance(1, "")?;
+        self.meter.advance(count as u64, "")?;
         Ok(encoded.filter(|it| {
             self.spent.fetch_add(bytes(it), Ordering::Relaxed) + bytes(it) <= self.most
         }))
@@ -68,6 +70,18 @@ impl<E: Encoder> Store<E> {
         }
     }
 
+    /// The same for weights that are to stay in memory together.
+    fn encode_together(&self, encoder: &E, plains: &[Plain]) -> Result<Vec<Encoded<E::Plain>>> {
+        let weights = plains.par_iter().map(|plain| (self.slots(plain.weight), plain));
+        let mut weights: Vec<_> = weights.collect();
+        let scalars = weights.iter().map(|(slots, _)| (slots.len() == 1).then(|| slots[0]));
+        let scalars = Vec::from_iter(scalars);
+        weights.retain(|(slots, _)| slots.len() > 1);
+        let mut others = encoder.encode_together(weights)?.into_iter().map(Encoded::Plain);
+        let encoded = |scalar: Option<f64>| scalar.map(Encoded::Scalar).or_else(|| others.next());
+        Ok(scalars.into_iter().filter_map(encoded).collect())
+    }
+
     /// A series, which is encoded unless it is resident.
     pub fn series(&self, encoder: &E, program: &Program, index: usize) -> Result<Arc<E::Series>> {
         if let Some(Some(resident)) = self.series.get(index) {
@@ -92,17 +106,24 @@ impl<E: Encoder> Store<E> {
         }
         let meter = Meter::new(monitor, Phase::Weights, count as u64);
         let budget = Budget { most: budget, spent: AtomicU64::new(0), meter };
-        let bytes = |encoded: &Encoded<E::Plain>| match encoded {
-            Encoded::Scalar(_) => 0,
-            Encoded::Plain(plain) => E::memory(plain),
+        let bytes = |group: &Vec<Encoded<E::Plain>>| {
+            let of_one = |encoded: &Encoded<E::Plain>| match encoded {
+                Encoded::Scalar(_) => 0,
+                Encoded::Plain(plain) => E::memory(plain),
+            };
+            group.iter().map(of_one).sum()
         };
-        let plains = program
-            .plains
-            .par_iter()
-            .map(|plain| budget.keep(|| self.encode(encoder, plain), bytes));
-        let resident = plains.collect::<Result<_>>()?;
+        let groups = program.plains.par_chunks(PLAINTEXTS_TOGETHER).map(|plains| {
+            Ok(
+                match budget.keep(plains.len(), || self.encode_together(encoder, plains), bytes)? {
+                    Some(group) => Vec::from_iter(group.into_iter().map(Some)),
+                    None => plains.iter().map(|_| None).collect(),
+                },
+            )
+        });
+        let resident = groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         let series = (0..program.series.len()).map(|index| {
-            budget.keep(|| self.series(encoder, program, index), |it| E::series_memory(it))
+            budget.keep(1, || self.series(encoder, program, index), |it| E::series_memory(it))
         });
         (self.series, self.resident) = (series.collect::<Result<_>>()?, resident);
         if self.resident.iter().all(Option::is_some) && self.series.iter().all(Option::is_some) {

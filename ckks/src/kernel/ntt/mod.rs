@@ -12,8 +12,8 @@
 mod transform;
 
 use super::lanes::{Constant, Field, Job, Lanes, Sum};
-use super::{Affine, Input, Kernel, Modulus};
-use transform::{FEWEST_VECTORS, Transform};
+use super::{Kernel, Modulus};
+use transform::{FEWEST_VECTORS, Scaled, Transform};
 
 /// The largest magnitude of a coefficient that [`Forward`] takes, whatever the prime.
 pub(crate) const MAX_NTT_INPUT: f64 = (1u64 << 49) as f64;
@@ -40,21 +40,27 @@ pub(crate) struct ForwardHalf<'a> {
 impl ForwardHalf<'_> {
     pub fn run(self, kernel: Kernel) {
         let Self { modulus, low, high, output } = self;
-        let (value, addend) = (Input::Limb(high), Input::Limb(low));
-        let factor = Input::Constant(modulus.roots[1]);
-        kernel.run(Affine { modulus, value, factor, addend, output });
-        let whole = 2 * output.len();
-        Part(Forward { modulus, input: None, subtract_from: None, output }, whole).run_on(kernel);
+        let (whole, plus) = (2 * output.len(), Some((high, modulus.roots[1])));
+        let forward = Forward { modulus, input: Some(low), subtract_from: None, output };
+        Part { forward, plus, whole }.run_on(kernel);
     }
 }
 
-/// The stages that finish the first block of a transform of the given length.
-struct Part<'a>(Forward<'a>, usize);
+/// The stages that finish the first block of a transform of length `whole`.
+struct Part<'a> {
+    forward: Forward<'a>,
+    plus: Option<(&'a [f64], f64)>,
+    whole: usize,
+}
 
 impl Forward<'_> {
     pub fn run(self, kernel: Kernel) {
-        let whole = self.output.len();
-        Part(self, whole).run_on(kernel);
+        self.run_plus(kernel, None);
+    }
+
+    /// Adds other coefficients, times a reduced residue, to the input on its way in.
+    pub fn run_plus(self, kernel: Kernel, plus: Option<(&[f64], f64)>) {
+        Part { whole: self.output.len(), forward: self, plus }.run_on(kernel);
     }
 }
 
@@ -73,7 +79,7 @@ fn fitting(kernel: Kernel, length: usize) -> Kernel {
 
 impl Part<'_> {
     fn run_on(self, kernel: Kernel) {
-        fitting(kernel, self.0.output.len()).run(self);
+        fitting(kernel, self.forward.output.len()).run(self);
     }
 }
 
@@ -90,18 +96,22 @@ impl Job for Part<'_> {
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self(Forward { modulus, input, subtract_from, output }, whole) = self;
-        assert!(subtract_from.is_none_or(|(limb, _)| limb.len() == output.len()));
-        let factor = L::splat(subtract_from.map_or(0.0, |(_, factor)| factor));
-        let factor = Constant::new(factor, Field::new(modulus));
-        let last_step = subtract_from.map(|(limb, _)| (limb.as_ptr(), &factor));
+        let Self { forward: Forward { modulus, input, subtract_from, output }, plus, whole } = self;
+        let limbs = [plus, subtract_from];
+        assert!(limbs.iter().flatten().all(|(limb, _)| limb.len() == output.len()));
+        let mut factors = [Constant::new(L::splat(0.0), Field::new(modulus)); 2];
+        for (factor, limb) in factors.iter_mut().zip(limbs) {
+            *factor = Constant::new(L::splat(limb.map_or(0.0, |it| it.1)), Field::new(modulus));
+        }
+        let [plus, last_step]: [Option<Scaled<L>>; 2] =
+            [0, 1].map(|k| limbs[k].map(|(limb, _)| (limb.as_ptr(), &factors[k])));
         let transform = Transform::<L>::new(modulus, &modulus.roots, whole, input, output);
         // SAFETY: the lengths were checked here and by `new`.
         unsafe {
             if modulus.bits > LOOSE_BITS {
-                transform.forward::<true>(last_step)
+                transform.forward::<true>(plus, last_step)
             } else {
-                transform.forward::<false>(last_step)
+                transform.forward::<false>(plus, last_step)
             }
         }
     }

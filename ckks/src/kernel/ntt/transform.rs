@@ -4,7 +4,7 @@
 //! and on vectors two independent groups take turns. That pays even where they outgrow the registers.
 
 use crate::kernel::Modulus;
-use crate::kernel::lanes::{Constant, Field, Lanes};
+use crate::kernel::lanes::{Constant, Field, Lanes, pinned};
 use crate::kernel::modulus::TABLE_PADDING;
 
 /// The vectors of the shortest transform whose every pass has room for two groups.
@@ -17,6 +17,8 @@ const BUTTERFLIES: usize = 4;
 const VECTORS: usize = 2 * BUTTERFLIES;
 
 type Group<L> = [L; VECTORS];
+/// A limb, and a factor that goes with it.
+pub(super) type Scaled<'a, L> = (*const f64, &'a Constant<L>);
 
 /// Runs a block for each group in flight, written out so that no group is indexed at run time.
 macro_rules! each_group {
@@ -219,10 +221,29 @@ impl<L: Lanes> Transform<L> {
         }
     }
 
+    /// Adds to half of a group its places in a limb, times a factor.
+    #[inline(always)]
+    unsafe fn add_scaled(
+        &self,
+        v: &mut [L],
+        places: impl Fn(usize) -> *const f64,
+        factor: &Constant<L>,
+    ) {
+        let mut half = [v[0]; BUTTERFLIES];
+        for (i, vector) in half.iter_mut().enumerate() {
+            // SAFETY: the caller's places are within its limb.
+            *vector = unsafe { L::load(places(i)) };
+        }
+        for (vector, product) in v.iter_mut().zip([factor; BUTTERFLIES].times(half, &self.field)) {
+            *vector = vector.add(product);
+        }
+    }
+
+    /// A pass that adds a limb to its input reduces as a tight one does, which makes up for the sum.
     #[inline(always)]
     unsafe fn forward_pass<const TIGHT: bool, const RADIX: usize>(
         &self,
-        from: *const f64,
+        (from, plus): (*const f64, Option<Scaled<L>>),
         start: usize,
         size: usize,
     ) {
@@ -231,11 +252,19 @@ impl<L: Lanes> Transform<L> {
         unsafe {
             let heap = self.block_roots::<RADIX>(start, size);
             for index in (start..start + stride).step_by(Self::STEP / RADIX) {
-                let (index, mut v) = (L::pin_index(index), [[self.field.prime; VECTORS]; 2]);
-                let (from, to) = (from.add(index), self.output.add(index));
+                let mut v = [[self.field.prime; VECTORS]; 2];
+                let (from, to) =
+                    (pinned(from.add(index)), pinned(self.output.add(index)).cast_mut());
                 each_group!(g => {
                     for (i, vector) in v[g].iter_mut().enumerate() {
                         *vector = L::load(from.add(place::<L, RADIX>(stride, g, i)));
+                    }
+                    if let Some((limb, factor)) = plus {
+                        let limb = pinned(limb.add(index));
+                        let at = |i| limb.add(place::<L, RADIX>(stride, g, i));
+                        let (front, back) = v[g].split_at_mut(BUTTERFLIES);
+                        self.add_scaled(front, at, factor);
+                        self.add_scaled(back, |i| at(BUTTERFLIES + i), factor);
                     }
                     self.spread(&mut v[g], RADIX / 2, [&heap[1]; BUTTERFLIES], TIGHT);
                 });
@@ -286,7 +315,7 @@ impl<L: Lanes> Transform<L> {
     unsafe fn forward_tail<const TIGHT: bool>(
         &self,
         start: usize,
-        subtract_from: Option<(*const f64, &Constant<L>)>,
+        subtract_from: Option<Scaled<L>>,
     ) {
         let (field, mut v) = (self.field, [[self.field.prime; VECTORS]; 2]);
         self.prefetch_tail_roots(start + LOOKAHEAD);
@@ -321,11 +350,12 @@ impl<L: Lanes> Transform<L> {
     }
 
     /// # Safety
-    /// The limb to subtract from must be as long as the transform.
+    /// The limbs to add and to subtract from must be as long as the transform.
     #[inline(always)]
     pub unsafe fn forward<const TIGHT: bool>(
         &self,
-        subtract_from: Option<(*const f64, &Constant<L>)>,
+        plus: Option<Scaled<L>>,
+        subtract_from: Option<Scaled<L>>,
     ) {
         let (sizes, count) = self.passes();
         let leaf = self.length.min(LEAF);
@@ -336,10 +366,11 @@ impl<L: Lanes> Transform<L> {
                     let from = if size == self.length { self.input } else { self.output };
                     let mut start = (first + size - 1) & !(size - 1);
                     while start < first + leaf {
-                        if stages_at::<L>(size) == 3 {
-                            self.forward_pass::<TIGHT, 8>(from, start, size);
-                        } else {
-                            self.forward_pass::<TIGHT, 4>(from, start, size);
+                        match (stages_at::<L>(size), plus.filter(|_| size == self.length)) {
+                            (3, None) => self.forward_pass::<TIGHT, 8>((from, None), start, size),
+                            (_, None) => self.forward_pass::<TIGHT, 4>((from, None), start, size),
+                            (3, plus) => self.forward_pass::<true, 8>((from, plus), start, size),
+                            (_, plus) => self.forward_pass::<true, 4>((from, plus), start, size),
                         }
                         start += size;
                     }

@@ -110,15 +110,6 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn pin_index(mut index: usize) -> usize {
-        // SAFETY: it is no instruction.
-        unsafe {
-            std::arch::asm!("/* {0} */", inout(reg) index, options(nomem, nostack, preserves_flags))
-        };
-        index
-    }
-
-    #[inline(always)]
     fn mul_constants<const N: usize>(
         a: [Self; N],
         b: [&Constant<Self>; N],
@@ -204,7 +195,7 @@ impl Lanes for Avx2 {
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX2 was detected, and the caller's promise.
         unsafe {
-            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.pairs[1]));
+            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.second_pair));
             spread(_mm256_loadu2_m128i(second.cast(), first.cast()), shuffle(layout))
         }
     }
@@ -216,8 +207,8 @@ impl Lanes for Avx2 {
         unsafe {
             // An index that gives zero keeps its top bit.
             let skipped =
-                _mm256_zextsi128_si256(_mm_set1_epi8((Self::LEAD - layout.pairs[1]) as i8));
-            let pairs = _mm256_loadu_si256(from.add(layout.pairs[1]).cast());
+                _mm256_zextsi128_si256(_mm_set1_epi8((Self::LEAD - layout.second_pair) as i8));
+            let pairs = _mm256_loadu_si256(from.add(layout.second_pair).cast());
             spread(pairs, _mm256_add_epi8(shuffle(layout), skipped))
         }
     }
@@ -226,7 +217,7 @@ impl Lanes for Avx2 {
     unsafe fn unpack_reversed(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX2 was detected, and the caller's promise.
         unsafe {
-            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.pairs[1]));
+            let (first, second) = (from.add(Self::LEAD), from.add(Self::LEAD + layout.second_pair));
             let swapped = _mm256_shuffle_epi32::<0b0100_1110>(shuffle(layout));
             spread(_mm256_loadu2_m128i(first.cast(), second.cast()), swapped)
         }

@@ -17,6 +17,22 @@ fn pin(mut value: __m512d) -> __m512d {
     value
 }
 
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn copy(value: __m512d) -> __m512d {
+    let copy;
+    // SAFETY: it only writes the register that it names.
+    unsafe {
+        std::arch::asm!(
+            "vmovapd {0}, {1}",
+            out(zmm_reg) copy,
+            in(zmm_reg) value,
+            options(nomem, nostack, preserves_flags)
+        )
+    };
+    copy
+}
+
 /// `VBMI` tells whether bytes can be permuted across the vector, as on every CPU with IFMA.
 #[derive(Clone, Copy)]
 pub(super) struct Avx512<const VBMI: bool>(pub __m512d);
@@ -39,16 +55,6 @@ impl<const VBMI: bool> Avx512<VBMI> {
             )
         }
     }
-
-    /// 2^52 plus each integer, which must be below 2^52.
-    #[inline(always)]
-    fn biased(integers: __m512i) -> Self {
-        // SAFETY: AVX-512 was detected.
-        unsafe {
-            let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
-            Self(_mm512_castsi512_pd(_mm512_or_si512(integers, exponent)))
-        }
-    }
 }
 
 impl<const VBMI: bool> Fused for Avx512<VBMI> {
@@ -56,6 +62,23 @@ impl<const VBMI: bool> Fused for Avx512<VBMI> {
         mul_add(b, c) = _mm512_fmadd_pd;
         mul_sub(b, c) = _mm512_fmsub_pd;
         neg_mul_add(b, c) = _mm512_fnmadd_pd;
+    }
+
+    #[inline(always)]
+    fn fetch_stored(&self) -> Self {
+        // SAFETY: it is a reference.
+        Self(unsafe { std::ptr::read_volatile(&self.0) })
+    }
+
+    #[inline(always)]
+    fn hold(self) -> Self {
+        self.pin()
+    }
+
+    #[inline(always)]
+    fn copy(self) -> Self {
+        // SAFETY: AVX-512 was detected.
+        Self(unsafe { copy(self.0) })
     }
 }
 
@@ -130,19 +153,17 @@ impl<const VBMI: bool> Lanes for Avx512<VBMI> {
     unsafe fn unpack(from: *const u8, layout: &Layout) -> Self {
         // SAFETY: AVX-512 was detected, and the caller's promise.
         unsafe {
-            if VBMI {
-                let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
+            let exponent = _mm512_set1_epi64(TWO_52.to_bits() as i64);
+            let bytes = _mm512_loadu_si512(from.cast());
+            Self(_mm512_castsi512_pd(if VBMI {
                 let spread = _mm512_loadu_si512(layout.spread.as_ptr().cast());
-                let bytes = _mm512_loadu_si512(from.cast());
-                let words = _mm512_mask_permutexvar_epi8(exponent, layout.filled, spread, bytes);
-                return Self(_mm512_castsi512_pd(words));
-            }
-            let [_, second, third, fourth] = layout.pairs;
-            let low = _mm256_loadu2_m128i(from.add(second).cast(), from.cast());
-            let high = _mm256_loadu2_m128i(from.add(fourth).cast(), from.add(third).cast());
-            let pairs = _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high);
-            let shuffle = _mm512_broadcast_i32x4(_mm_loadu_si128(layout.shuffle.as_ptr().cast()));
-            Self::biased(_mm512_shuffle_epi8(pairs, shuffle))
+                _mm512_mask_permutexvar_epi8(exponent, layout.filled, spread, bytes)
+            } else {
+                let words = _mm512_loadu_si512(layout.words.as_ptr().cast());
+                let within = _mm512_loadu_si512(layout.within_words.as_ptr().cast());
+                let pairs = _mm512_permutexvar_epi32(words, bytes);
+                _mm512_mask_shuffle_epi8(exponent, layout.filled, pairs, within)
+            }))
         }
     }
 
