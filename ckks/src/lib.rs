@@ -50,6 +50,7 @@ pub mod probe;
 mod public;
 mod request;
 mod rounded;
+mod scalar_fft;
 mod secret;
 mod security;
 #[cfg(test)]
@@ -72,5 +73,6 @@ pub use plaintext::{PLAINTEXTS_TOGETHER, Plaintext, Unfinished};
 pub use primes::{MAX_LOG_DEGREE, MAX_PRIME_BITS, MIN_LOG_DEGREE, prime_below, prime_near};
 pub use public::PublicKey;
 pub use request::KeyRequest;
+pub use scalar_fft::scalar_fft;
 pub use secret::SecretKey;
 pub use security::{Security, max_modulus_bits};

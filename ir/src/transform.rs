@@ -58,6 +58,13 @@ pub struct Diagonal {
     pub offset: u32,
 }
 
+impl Diagonal {
+    /// Its place among all that there could be.
+    fn index(self, inputs: usize, width: usize) -> usize {
+        (self.output as usize * inputs + self.input as usize) * width + self.offset as usize
+    }
+}
+
 /// Pixels or lanes that move alike. Each member is a slot and a block, or a slot and an index into
 /// the blocks.
 #[derive(Debug)]
@@ -125,7 +132,7 @@ impl Transform {
 
     /// Sorts the weights into diagonals, unless that takes more than `limit` pairs of classes.
     pub fn diagonals(&self, limit: usize) -> Option<Diagonals> {
-        let (mut diagonals, mut pairs) = (self.classes(limit)?, Vec::new());
+        let (mut diagonals, mut pairs) = (self.classes(limit, false)?, Vec::new());
         self.for_each_pair(&diagonals, |diagonal, classes, has_weight| {
             if has_weight() {
                 pairs.push((diagonal, classes.0, classes.1));
@@ -144,9 +151,8 @@ impl Transform {
             return Some(self.diagonals(limit)?.list());
         }
         let (mut seen, mut list) = (vec![0u64; possible.div_ceil(64)], Vec::new());
-        self.for_each_pair(&self.classes(limit)?, |diagonal, _, has_weight| {
-            let Diagonal { output, input, offset } = diagonal;
-            let index = (output as usize * inputs + input as usize) * width + offset as usize;
+        self.for_each_pair(&self.classes(limit, true)?, |diagonal, _, has_weight| {
+            let index = diagonal.index(inputs, width);
             if seen[index / 64] >> (index % 64) & 1 == 0 && has_weight() {
                 seen[index / 64] |= 1 << (index % 64);
                 list.push(index);
@@ -161,15 +167,17 @@ impl Transform {
         Some(list.into_iter().map(diagonal).collect())
     }
 
-    /// The classes of pixels and of lanes, not yet paired.
-    fn classes(&self, limit: usize) -> Option<Diagonals> {
+    /// The classes of pixels and of lanes, not yet paired. Those that are only `for_listing` may lack
+    /// members, but have a weight in the same blocks.
+    fn classes(&self, limit: usize, for_listing: bool) -> Option<Diagonals> {
         let has_grid = !self.matrix.input.grid.is_empty() || !self.matrix.output.grid.is_empty();
         let matrix = if self.is_flat() && has_grid {
             Arc::new(self.matrix.flat())
         } else {
             self.matrix.clone()
         };
-        let (pixels, lanes) = (self.pixel_classes(&matrix), self.lane_classes(&matrix));
+        let (pixels, lanes) =
+            (self.pixel_classes(&matrix), self.lane_classes(&matrix, for_listing));
         (pixels.len().saturating_mul(lanes.len()) <= limit).then(|| Diagonals {
             matrix,
             width: self.input.width,
@@ -220,12 +228,23 @@ impl Transform {
         classes.list
     }
 
-    fn lane_classes(&self, matrix: &Matrix) -> Vec<Class> {
-        let router = Router::new(&self.input, self.route);
-        let mut classes = Classes::default();
+    fn lane_classes(&self, matrix: &Matrix, for_listing: bool) -> Vec<Class> {
+        let (router, mut classes) = (Router::new(&self.input, self.route), Classes::default());
+        let (inputs, width) = (self.input.groups as usize, self.input.width as usize);
+        // A bit for each class that has a weight in every block, and so needs no more members.
+        let shifts = if for_listing { self.output.groups as usize * inputs * width } else { 0 };
+        let mut is_full = vec![0u64; shifts.div_ceil(64)];
         for target in &self.output.lanes {
             for entry in pattern_row(matrix, target.channel) {
                 let (shift, slot) = router.route(target, matrix.pattern[entry].1);
+                if for_listing {
+                    let index = shift.index(inputs, width);
+                    if is_full[index / 64] >> (index % 64) & 1 == 1 {
+                        continue;
+                    }
+                    let fills = matrix.blocks.iter().all(|block| block[entry] != 0.0);
+                    is_full[index / 64] |= u64::from(fills) << (index % 64);
+                }
                 classes.add(shift, (slot, entry as u32));
             }
         }
@@ -280,8 +299,13 @@ impl Router {
         let copies = &self.copies[self.starts[channel as usize]..self.starts[channel as usize + 1]];
         let next = copies.partition_point(|copy| copy.0 < origin & (self.period - 1));
         let (_, group, source) = *copies.get(next).unwrap_or(&copies[0]);
-        let member =
-            if count == 1 { 0 } else { (source.wrapping_sub(origin) & mask) / stride % count };
+        let distance = source.wrapping_sub(origin) & mask;
+        // Planning does this for every weight of every candidate, and divisions are slow.
+        let member = match (count, stride.is_power_of_two() && count.is_power_of_two()) {
+            (1, _) => 0,
+            (_, true) => distance >> stride.trailing_zeros() & (count - 1),
+            (_, false) => distance / stride % count,
+        };
         let slot = (target.slot + member * stride) & mask;
         (
             Diagonal {
@@ -319,5 +343,36 @@ impl Diagonals {
         let mask = slots.len() - 1;
         self.for_each(diagonal, |slot, weight| slots[(slot + shift as usize) & mask] += weight);
         slots
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::Shape;
+
+    #[test]
+    fn the_quick_list_has_the_diagonals_that_hold_a_weight() {
+        let layout = |len: u32, copies: u32| {
+            let lane = |at: u32| Lane { group: at % len / 9, slot: at * 5 % 64, channel: at % len };
+            let mut lanes = Vec::from_iter((0..len * copies).map(lane));
+            lanes.sort_unstable();
+            Arc::new(Layout::vector(len as usize, 64, lanes))
+        };
+        let folds =
+            [(1, 1), (16, 4), (4, 2), (10, 3)].map(|(stride, count)| Fold { stride, count });
+        for (fold, sparseness) in folds.into_iter().flat_map(|it| [1, 3, 17].map(|n| (it, n))) {
+            let weight = |row: usize, column: usize| {
+                f64::from((row + 2 * column).is_multiple_of(sparseness))
+            };
+            let matrix = Arc::new(Matrix::dense(&Shape::flat(20), 12, weight));
+            let route = Route { fold, lead: 3 };
+            let transform =
+                Transform { matrix, input: layout(20, 2), output: layout(12, 1), route };
+            let (list, all) =
+                (transform.diagonal_list(1 << 20), transform.diagonals(1 << 20).unwrap());
+            assert!(all.list().iter().all(|&it| all.vector(it, 0).iter().any(|&x| x != 0.0)));
+            assert_eq!(list, Some(all.list()), "{fold:?}, 1 in {sparseness}");
+        }
     }
 }

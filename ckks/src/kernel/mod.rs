@@ -19,6 +19,7 @@ mod ntt;
 mod packed;
 mod portable;
 mod rotations;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod weigh;
@@ -27,12 +28,13 @@ mod x86;
 
 pub(crate) use affine::{Affine, Input, Tensor};
 pub(crate) use combine::{Combine, Quotient, Row};
-pub(crate) use dot::{Base, Dot, Permutation, Term};
+pub(crate) use dot::{Base, Dot, Permutation};
 pub(crate) use lanes::{Job, Lanes, Sum};
 pub(crate) use modulus::Modulus;
 pub(crate) use ntt::{Forward, ForwardHalf, Inverse, MAX_NTT_INPUT};
 pub(crate) use packed::{AddPacked, Pack, PackedLimb, Strand, packed_size};
 pub(crate) use rotations::{Rotation, Rotations};
+pub(crate) use sweep::Term;
 pub(crate) use weigh::{Weigh, WeighedRow, halves};
 
 use crate::{Error, Result};

@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use super::dot::{Source, Sweep, are_whole};
 use super::lanes::{Job, Lanes, Sum};
+use super::sweep::{Source, Sweep, are_whole};
 use super::weigh::{Inputs, Mirrored, mirrored};
 use super::{BLOCK, Kernel, Modulus, Permutation, Term};
 

@@ -101,3 +101,25 @@ fn all_kernels_and_thread_counts_give_the_same_bytes() {
         assert!(pool.install(|| transcript(kernel)) == expected, "{}", kernel.name());
     }
 }
+
+#[test]
+fn plaintexts_that_are_encoded_together_equal_those_encoded_alone() {
+    let party = Party::new(&mixed_spec(9));
+    let Party { context, keys, .. } = &party;
+    let source = party.encrypt(&values(1, 256), SCALE, 5);
+    let rotated = context.rotate(keys, &source, &[1], 3).unwrap().remove(0);
+    // Periods and levels that change split them into groups of one to three.
+    let kinds = [(256, 3), (256, 3), (256, 3), (8, 3), (128, 3), (128, 3), (256, 5), (256, 3)];
+    let weights = Vec::from_iter((0..).zip(kinds).map(|(seed, it)| (values(seed, it.0), it.1)));
+    let started =
+        weights.iter().map(|it| context.start_encoding(&it.0, SCALE, it.1, true).unwrap());
+    let together = context.encode_together(&Vec::from_iter(started));
+    let alone = weights.iter().map(|it| context.encode(&it.0, SCALE, it.1, true).unwrap());
+    let results = [together, alone.collect()].map(|plaintexts| {
+        let row = plaintexts.iter().enumerate().map(|(i, it)| (i % 2, Factor::Plain(it)));
+        let sum = context.dots(&[&source, &rotated], &[row.collect()], 3).unwrap().remove(0);
+        let sum = context.add_plain(&sum, &plaintexts[1], 3).unwrap();
+        context.reduce(&sum, 0, 3).unwrap().to_bytes(context).unwrap()
+    });
+    assert!(results[0] == results[1]);
+}

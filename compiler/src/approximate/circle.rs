@@ -5,16 +5,15 @@
 
 use std::sync::{Arc, LazyLock};
 
+use rustfft::Fft;
 use rustfft::num_complex::Complex64;
-use rustfft::{Fft, FftPlannerScalar};
+use slotwise_ckks::scalar_fft;
 
 pub(super) const MOST_NODES: usize = 2048;
 
-/// By the logarithm of the size. The scalar ones give the same bits on every processor.
-static TRANSFORMS: LazyLock<Vec<Arc<dyn Fft<f64>>>> = LazyLock::new(|| {
-    let mut planner = FftPlannerScalar::new();
-    (0..=MOST_NODES.ilog2()).map(|bits| planner.plan_fft_forward(1 << bits)).collect()
-});
+/// By the logarithm of the size.
+static TRANSFORMS: LazyLock<Vec<Arc<dyn Fft<f64>>>> =
+    LazyLock::new(|| (0..=MOST_NODES.ilog2()).map(|bits| scalar_fft(1 << bits)).collect());
 
 /// What each node adds to the squared error Σ weight·(series − target)².
 pub(super) struct Circle {
