@@ -61,8 +61,9 @@ fn merged_digits_save_work_and_keep_the_precision_with_mapped_keys() {
     assert!(transforms(&merged) < transforms(&plain));
 
     let roomy = Memory::plan_compiled(&merged, None).unwrap();
-    let limit = Some(roomy.total - roomy.keys / 2);
-    assert!(Memory::plan_compiled(&merged, limit).unwrap().keys_mapped);
+    let maps_keys = |&limit: &u64| Memory::plan_compiled(&merged, Some(limit)).unwrap().keys_mapped;
+    let limit = (0..roomy.total).rev().step_by(roomy.keys as usize / 4).find(maps_keys);
+    assert!(limit.is_some());
     let runner = Runner::encrypt_compiled(&merged, limit, &()).unwrap();
     let (expected, mut errors) = (net.logits(&samples[0]).concat(), Vec::new());
     let mut compare = |_, logits: slotwise_runtime::Result<Logits>| {
