@@ -1,7 +1,8 @@
 //! What a kernel needs from an instruction set.
 //!
 //! Everything here is `inline(always)` in its implementations: a job is compiled inside one
-//! function that enables the instruction set, and a call out of it would lose that.
+//! function that enables the instruction set, and a call out of it would lose that. A call also spills
+//! every sum, so inner loops avoid `array::map`, which is not always inlined.
 
 use super::Modulus;
 use super::layout::Layout;

@@ -197,12 +197,12 @@ impl Job for AddPacked<'_> {
         let (length, setup) = (output.len(), S::setup(modulus, modulus.bound()));
         assert!(length.is_multiple_of(BLOCK) && limb.length == length && addend.len() == length);
         let (field, factor) = (Field::new(modulus), S::value(L::splat(factor), setup));
+        let place = |index| limb.bytes.as_ptr().wrapping_add(limb.shape.offset(index));
         for front in (0..length / 2).step_by(L::WIDTH) {
             let ends = [front, length - L::WIDTH - front];
             // SAFETY: the lengths were checked.
             unsafe {
-                let stored =
-                    ends.map(|end| limb.bytes.as_ptr().wrapping_add(limb.shape.offset(end)));
+                let stored = [place(ends[0]), place(ends[1])];
                 let packing = (limb.shape.layout(), limb.shape.mirrored);
                 let [first, last] = load_ends::<L, S>(stored, packing, setup);
                 let zero = S::zero(setup);

@@ -176,6 +176,13 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         [front, self.length - L::WIDTH - front]
     }
 
+    /// The same in a plaintext, in bytes.
+    #[inline(always)]
+    fn offsets(&self, shape: Shape, vector: usize) -> [usize; 2] {
+        let [front, back] = self.ends(vector);
+        [shape.offset(front), shape.offset(back)]
+    }
+
     /// The same, from the start of a stretch and of its mirror image.
     #[inline(always)]
     fn ends_within(&self, stretch: &Range<usize>, vector: usize) -> [usize; 2] {
@@ -219,7 +226,7 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         first: usize,
     ) {
         let places = Places {
-            ends: [0, 1].map(|v| self.ends(first + v).map(|end| shape.offset(end))),
+            ends: [self.offsets(*shape, first), self.offsets(*shape, first + 1)],
             lookahead: shape.lookahead(),
             layout: **layout,
             panel: self.panel.as_ptr().wrapping_add(first),
@@ -246,13 +253,17 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
         terms: &[Term; TERMS],
         Places { ends, lookahead, layout, panel }: &Places<[[S::Factor; 2]; PARTS]>,
     ) {
-        let inputs = terms.map(|term| pinned(panel.wrapping_byte_add(term.1)));
+        let mut inputs = [*panel; TERMS];
+        for t in 0..TERMS {
+            inputs[t] = pinned(panel.wrapping_byte_add(terms[t].1));
+        }
         for v in 0..SUMS / 4 {
             let mut weights = [[S::value(L::splat(0.0), self.setup); 2]; TERMS];
             // SAFETY: the caller's promise.
             unsafe {
                 for t in 0..TERMS {
-                    let ends = ends[v].map(|offset| terms[t].0.wrapping_add(offset));
+                    let (plaintext, [front, back]) = (terms[t].0, ends[v]);
+                    let ends = [plaintext.wrapping_add(front), plaintext.wrapping_add(back)];
                     L::prefetch(ends[0].wrapping_add(*lookahead));
                     if !MIRRORED {
                         L::prefetch(ends[1].wrapping_sub(*lookahead));
@@ -295,12 +306,14 @@ impl<L: Lanes, S: Sum<L>, const PARTS: usize> Tile<L, S, PARTS> {
     /// As for [`Tile::sum`].
     #[inline(always)]
     unsafe fn store<const SUMS: usize>(&self, sums: [S; SUMS], run: &Run<PARTS>, first: usize) {
-        let Run { outputs, accumulate, .. } = *run;
+        let Run { mut outputs, accumulate, .. } = *run;
         // SAFETY: the caller's promise.
         unsafe {
             let mut totals = S::finish(sums, self.setup, self.field);
             let [front, back] = self.ends_within(&self.front, first);
-            let outputs = outputs.map(|ends| [ends[0].add(front), ends[1].add(back)]);
+            for ends in &mut outputs {
+                *ends = [ends[0].add(front), ends[1].add(back)];
+            }
             let target = |v: usize, i: usize| match outputs[i / 2] {
                 [front, _] if i.is_multiple_of(2) => front.add(v * L::WIDTH),
                 [_, back] => back.sub(v * L::WIDTH),
