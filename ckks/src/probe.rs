@@ -1,7 +1,7 @@
 //! Steps below the public operations, for the microbenchmarks. Not a stable interface.
 
 use crate::Context;
-use crate::kernel::{Forward, Inverse};
+use crate::kernel::{Forward, Inverse, Upcoming};
 
 /// A forward and an inverse transform modulo one prime of the chain.
 pub fn ntt(context: &Context, prime: usize) -> impl FnMut() {
@@ -17,11 +17,11 @@ pub fn ntt(context: &Context, prime: usize) -> impl FnMut() {
 pub fn base_conversion(context: &Context) -> impl FnMut() {
     let limbs = Vec::from_iter(context.special.iter().map(|_| context.zero_limb()));
     let sources = context.special.iter().zip(&limbs).map(|(modulus, limb)| (&**modulus, &limb[..]));
-    let lifted = context.lift(&Vec::from_iter(sources));
+    let lifted = context.lift(&Vec::from_iter(sources), |_| 1, &Upcoming::default());
     move || {
         for group in context.groups(context.primes.len()) {
             let targets = context.primes[group].iter().map(|modulus| (&**modulus, None));
-            lifted.spread(context, &Vec::from_iter(targets));
+            lifted.spread(context, &Vec::from_iter(targets), &Upcoming::default());
         }
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::Context;
 use crate::context::meter::Event;
-use crate::kernel::{Combine, Forward, Input, Modulus, Quotient, Row};
+use crate::kernel::{Combine, Forward, Input, Inverse, Modulus, Quotient, Row, Upcoming};
 use crate::pool::Limb;
 
 /// The constants for one set of source primes.
@@ -58,8 +58,15 @@ impl Conversion {
 /// A polynomial on its way to other primes.
 pub(crate) struct Lifted {
     conversion: Arc<Conversion>,
-    /// Each y_i, then v if there are more than two.
-    coefficients: Vec<Limb>,
+    digits: Digits,
+}
+
+/// The coefficients of each y_i.
+enum Digits {
+    One(Limb),
+    Two([Limb; 2]),
+    /// Followed by those of v.
+    More(Vec<Limb>),
 }
 
 impl Context {
@@ -71,36 +78,41 @@ impl Context {
         self.kernel.run(job);
     }
 
-    /// Takes the centred polynomial that has these transforms.
-    pub(crate) fn lift(&self, sources: &[(&Modulus, &[f64])]) -> Lifted {
-        self.lift_times(sources, |_| 1)
-    }
-
     /// Takes the centred polynomial that has these transforms times a number, which `times` gives
     /// modulo each prime.
-    pub(crate) fn lift_times(
+    pub(crate) fn lift(
         &self,
         sources: &[(&Modulus, &[f64])],
         times: impl Fn(&Modulus) -> u64 + Sync,
+        upcoming: &Upcoming,
     ) -> Lifted {
         let moduli = Vec::from_iter(sources.iter().map(|source| source.0));
         let key = moduli.iter().map(|modulus| modulus.value).collect();
         let conversion = self.conversions.get(key, || Conversion::new(self, &moduli));
-        let mut coefficients =
-            self.map(sources.iter().zip(&conversion.factors), |(&(modulus, limb), &factor)| {
-                self.coefficients(modulus, limb, modulus.mul(factor, times(modulus)))
-            });
-        if let [low, high] = &mut coefficients[..] {
-            let factor = Input::Constant(-moduli[1].centre(conversion.factors[1]));
-            self.affine_into(moduli[1], [Input::Limb(low), factor, Input::Output], high);
-        } else if sources.len() > 2 {
-            let terms =
-                Vec::from_iter(moduli.into_iter().zip(coefficients.iter().map(|limb| &limb[..])));
-            let mut wraps = self.limb();
-            self.kernel.run(Quotient { terms: &terms, output: &mut wraps });
-            coefficients.push(wraps);
-        }
-        Lifted { conversion, coefficients }
+        let invert = |(&(modulus, limb), &factor): (&(&Modulus, &[f64]), &u64)| {
+            let (factor, mut output) = (modulus.mul(factor, times(modulus)), self.limb());
+            self.count(Event::Transformed, limb.len());
+            Inverse { modulus, input: Some(limb), factor, output: &mut output }
+                .run_fetching(self.kernel, upcoming.share(limb.len()));
+            output
+        };
+        let limbs = self.map(sources.iter().zip(&conversion.factors), invert);
+        let digits = match <[Limb; 2]>::try_from(limbs) {
+            Ok([low, mut high]) => {
+                let factor = Input::Constant(-moduli[1].centre(conversion.factors[1]));
+                self.affine_into(moduli[1], [Input::Limb(&low), factor, Input::Output], &mut high);
+                Digits::Two([low, high])
+            }
+            Err(mut limbs) if sources.len() == 1 => Digits::One(limbs.remove(0)),
+            Err(mut limbs) => {
+                let terms = moduli.into_iter().zip(limbs.iter().map(|limb| &limb[..]));
+                let mut wraps = self.limb();
+                self.kernel.run(Quotient { terms: &Vec::from_iter(terms), output: &mut wraps });
+                limbs.push(wraps);
+                Digits::More(limbs)
+            }
+        };
+        Lifted { conversion, digits }
     }
 
     /// Splits positions into the groups that are converted together. Limbs that outgrow the cache
@@ -123,10 +135,11 @@ impl Lifted {
     fn convert<'a>(
         &self,
         context: &Context,
+        digits: &[Limb],
         targets: impl ExactSizeIterator<Item = &'a Modulus>,
     ) -> Vec<Limb> {
         let mut outputs = Vec::from_iter((0..targets.len()).map(|_| context.limb()));
-        let inputs = Vec::from_iter(self.coefficients.iter().map(|limb| &limb[..]));
+        let inputs = Vec::from_iter(digits.iter().map(|limb| &limb[..]));
         let rows = &mut Vec::from_iter(targets.zip(&mut outputs).map(|(modulus, output)| Row {
             modulus,
             terms: &self.conversion.targets[&modulus.value].terms,
@@ -144,21 +157,31 @@ impl Lifted {
     }
 
     /// The transform of x at each target prime, or where the target has a limb, of (limb − x) / D.
-    pub fn spread(&self, context: &Context, targets: &[(&Modulus, Option<&[f64]>)]) -> Vec<Limb> {
-        let (input, mut outputs) = match &self.coefficients[..] {
-            [low] | [low, _] => (Some(&low[..]), targets.iter().map(|_| context.limb()).collect()),
-            _ => (None, self.convert(context, targets.iter().map(|target| target.0))),
+    pub fn spread(
+        &self,
+        context: &Context,
+        targets: &[(&Modulus, Option<&[f64]>)],
+        upcoming: &Upcoming,
+    ) -> Vec<Limb> {
+        let blank = || targets.iter().map(|_| context.limb()).collect();
+        let (input, high, mut outputs) = match &self.digits {
+            Digits::One(low) => (Some(&low[..]), None, blank()),
+            Digits::Two([low, high]) => (Some(&low[..]), Some(&high[..]), blank()),
+            Digits::More(all) => {
+                (None, None, self.convert(context, all, targets.iter().map(|target| target.0)))
+            }
         };
         context.map(targets.iter().zip(&mut outputs), |(&(modulus, limb), output)| {
             let Target { terms, reciprocal } = &self.conversion.targets[&modulus.value];
             let subtract_from = limb.map(|limb| (limb, *reciprocal));
-            let plus = match &self.coefficients[..] {
-                [_, high] => Some((&high[..], terms[1].1)),
-                _ => None,
-            };
+            let (plus, meanwhile) = (high.map(|it| (it, terms[1].1)), upcoming.share(output.len()));
             context.count(Event::Transformed, output.len());
-            context.count(Event::Multiplied, plus.map_or(0, |(high, _)| high.len()));
-            Forward { modulus, input, subtract_from, output }.run_plus(context.kernel, plus);
+            context.count(Event::Multiplied, high.map_or(0, <[f64]>::len));
+            Forward { modulus, input, subtract_from, output }.run_plus(
+                context.kernel,
+                plus,
+                meanwhile,
+            );
         });
         outputs
     }

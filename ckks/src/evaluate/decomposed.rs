@@ -9,7 +9,7 @@ use super::transpose;
 use crate::context::convert::Lifted;
 use crate::context::meter::Event;
 use crate::digits::Digit;
-use crate::kernel::{Base, Dot, Modulus, Permutation, Rotation, Term};
+use crate::kernel::{Base, Dot, Modulus, Permutation, Rotation, Term, Upcoming};
 use crate::key_plan::{Purpose, destinations};
 use crate::keys::{Halves, Key, Members};
 use crate::pool::Limb;
@@ -66,21 +66,36 @@ impl<'a> Decomposed<'a> {
         let members = switch.key.members(context, level);
         let digits = context.map(merged, |Digit { positions, .. }| {
             let limbs = positions.iter().map(|&at| (&*context.primes[at], &whole[at][..]));
-            let lifted =
-                context.lift_times(&Vec::from_iter(limbs), |modulus| reciprocal(modulus, spare));
+            let times = |modulus: &Modulus| reciprocal(modulus, spare);
+            let lifted = context.lift(&Vec::from_iter(limbs), times, &Upcoming::default());
             (positions, Some(lifted))
         });
         Self { context, source, level, whole, spare, digits, members }
     }
 
+    /// What the product with this key reads at a position beside the digits, if it adds `base`.
+    pub fn upcoming(
+        &self,
+        position: usize,
+        switch: &Switch,
+        base: Option<&Ciphertext>,
+    ) -> Upcoming {
+        let Self { context, source, level, ref members, .. } = *self;
+        let kept = source.at(level, position).iter().take(source.form().parts() - 1);
+        let limbs = base.into_iter().flat_map(|base| base.at(level, position)).chain(kept);
+        let limbs = Upcoming::default().and(context.degree(), limbs.map(|limb| &limb[..]));
+        limbs.and(context.degree(), switch.key.at_hand(context.modulus(level, position), members))
+    }
+
     /// The limbs at each position of a group.
-    pub fn raise(&self, group: Range<usize>) -> Vec<Raised<'_>> {
+    pub fn raise(&self, group: Range<usize>, upcoming: &Upcoming) -> Vec<Raised<'_>> {
         let digits = transpose(self.digits.iter().map(|(own, lifted)| {
             let foreign = group.clone().filter(|position| !own.contains(position));
             let targets =
                 foreign.map(|position| (self.context.modulus(self.level, position), None));
             let targets = Vec::from_iter(targets);
-            let mut raised = lifted.iter().flat_map(|lifted| lifted.spread(self.context, &targets));
+            let mut raised =
+                lifted.iter().flat_map(|it| it.spread(self.context, &targets, upcoming));
             let limb = |position| match own.contains(&position) {
                 true => Some(self.own_limb(position)),
                 false => raised.next().map(Arc::new),

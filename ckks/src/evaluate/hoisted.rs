@@ -61,13 +61,15 @@ impl Context {
         }
         self.count(Event::MulPlain, rows.iter().map(Vec::len).sum());
         let decomposed = self.map(sources, |(source, first)| match &inputs[first] {
-            Input::Rotated(_, switch) => Decomposed::new(self, source, level, switch),
+            Input::Rotated(_, switch) => (Decomposed::new(self, source, level, switch), switch),
             Input::Still(_) => unreachable!("a source is listed with its first rotation"),
         });
 
         let product = Product { context: self, inputs: &inputs, rows, level };
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
-            let mut raised = self.map(&decomposed, |it| it.raise(group.clone()).into_iter());
+            let mut raised = self.map(&decomposed, |(source, first)| {
+                source.raise(group.clone(), &source.upcoming(group.start, first, None)).into_iter()
+            });
             let at = |position| {
                 let raised = raised.iter_mut().flat_map(Iterator::next);
                 product.at(position, &Vec::from_iter(raised.map(Raised::extended)))

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{LINEAR, transpose};
+use crate::kernel::{Modulus, Upcoming};
 use crate::pool::Limb;
 use crate::{Ciphertext, Context, Form, Result};
 
@@ -18,18 +19,17 @@ impl Context {
     /// Moves all of a normal or extended ciphertext of the chain `from` to the top of this one, which
     /// shares no prime with it. One rounding multiplies its scale by the ratio of the moduli.
     pub(crate) fn adopt(&self, from: &Context, source: &Ciphertext) -> Ciphertext {
-        let (level, zero) = (source.level(), self.zero_limb());
+        let (level, zero, nothing) = (source.level(), self.zero_limb(), &Upcoming::default());
+        let chain = |modulus: &Modulus| modulus.product(self.spec().primes.iter().copied());
         let parts = self.map(0..2, |part| {
             let limbs = source.limbs.iter().enumerate();
             let limbs =
                 limbs.map(|(position, parts)| (from.modulus(level, position), &parts[part][..]));
-            let remainder = self.lift_times(&Vec::from_iter(limbs), |modulus| {
-                modulus.product(self.spec().primes.iter().copied())
-            });
+            let remainder = self.lift(&Vec::from_iter(limbs), chain, nothing);
             let groups = self.map(self.groups(self.primes.len()), |group| {
                 let targets =
                     self.primes[group].iter().map(|modulus| (&**modulus, Some(&zero[..])));
-                remainder.spread(self, &Vec::from_iter(targets))
+                remainder.spread(self, &Vec::from_iter(targets), nothing)
             });
             Vec::from_iter(groups.into_iter().flatten())
         });
@@ -49,13 +49,14 @@ impl Context {
         if divisors.is_empty() {
             return (0..=level).map(limb).cloned().collect();
         }
-        let remainder = self.lift(&Vec::from_iter(
-            divisors.map(|position| (self.modulus(top, position), &limb(position)[..])),
-        ));
+        let later = divisors.clone().skip(1).chain(0..=level).map(|position| &limb(position)[..]);
+        let upcoming = &Upcoming::default().and(self.degree(), later);
+        let divisors = divisors.map(|position| (self.modulus(top, position), &limb(position)[..]));
+        let remainder = self.lift(&Vec::from_iter(divisors), |_| 1, upcoming);
         let groups = self.map(self.groups(level + 1), |group| {
             let targets =
                 group.map(|position| (&*self.primes[position], Some(&limb(position)[..])));
-            remainder.spread(self, &Vec::from_iter(targets))
+            remainder.spread(self, &Vec::from_iter(targets), upcoming)
         });
         groups.into_iter().flatten().map(Arc::new).collect()
     }

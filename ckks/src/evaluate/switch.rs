@@ -27,7 +27,8 @@ impl Context {
         }
         let decomposed = Decomposed::new(self, source, level, &switches[0]);
         let groups = self.map(self.groups(self.positions(level, true)), |group| {
-            self.map(decomposed.raise(group), |raised| {
+            let upcoming = decomposed.upcoming(group.start, &switches[0], None);
+            self.map(decomposed.raise(group, &upcoming), |raised| {
                 let raised = if switches.len() > 1 { raised.extended() } else { raised };
                 switches.iter().map(|switch| raised.switched(switch)).collect::<Result<Vec<_>>>()
             })
@@ -127,7 +128,10 @@ impl Context {
             });
             let done = self.map(&mut sums, |(group, sums)| {
                 for (decomposed, switches) in &batch {
-                    let limbs = decomposed.raise(group.clone()).into_iter().zip(&mut *sums);
+                    let base = joining.filter(|_| sums[0].is_none());
+                    let upcoming = decomposed.upcoming(group.start, &switches[0], base);
+                    let limbs =
+                        decomposed.raise(group.clone(), &upcoming).into_iter().zip(&mut *sums);
                     let added = self.map(limbs, |(raised, sum)| {
                         switches.iter().try_for_each(|switch| add(&raised, switch, sum))
                     });

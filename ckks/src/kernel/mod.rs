@@ -22,6 +22,7 @@ mod rotations;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod upcoming;
 mod weigh;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -35,6 +36,7 @@ pub(crate) use ntt::{Forward, ForwardHalf, Inverse, MAX_NTT_INPUT};
 pub(crate) use packed::{AddPacked, Pack, PackedLimb, Strand, packed_size};
 pub(crate) use rotations::{Rotation, Rotations};
 pub(crate) use sweep::Term;
+pub(crate) use upcoming::{Share, Upcoming};
 pub(crate) use weigh::{Weigh, WeighedRow, halves};
 
 use crate::{Error, Result};

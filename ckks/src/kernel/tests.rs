@@ -98,7 +98,7 @@ fn check_ntt(log_degrees: &[u32]) {
                     }
                     let (mut sum, factor) = (vec![0.0; degree], extreme[0]);
                     Forward { modulus, input: Some(&input), subtract_from: None, output: &mut sum }
-                        .run_plus(kernel, Some((&input, factor)));
+                        .run_plus(kernel, Some((&input, factor)), Share::default());
                     for (&sum, &once) in sum.iter().zip(&output) {
                         assert_residue(kernel, modulus, sum, once as i128 * (1 + factor as i128));
                     }

@@ -72,6 +72,19 @@ impl Key {
         digits.iter().map(digit).collect()
     }
 
+    /// Those of them that are in memory as they are.
+    pub fn at_hand<'a>(
+        &'a self,
+        modulus: &Modulus,
+        digits: &'a [Members],
+    ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let limb = match &self.storage {
+            Storage::Resident(limbs) => Some(&limbs[self.index_of(modulus)]),
+            Storage::Mapped { .. } => None,
+        };
+        digits.iter().filter_map(move |members| Some(&limb?.get(members)?[..]))
+    }
+
     /// Keeps the digits of the switches in these contexts and at these levels, and no others.
     pub(super) fn keep(&mut self, uses: &[(&Context, usize)]) -> Result<()> {
         let Storage::Resident(limbs) = &self.storage else { return Ok(()) };

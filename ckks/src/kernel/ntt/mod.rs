@@ -12,7 +12,7 @@
 mod transform;
 
 use super::lanes::{Constant, Field, Job, Lanes, Sum};
-use super::{Kernel, Modulus};
+use super::{Kernel, Modulus, Share};
 use transform::{FEWEST_VECTORS, Scaled, Transform};
 
 /// The largest magnitude of a coefficient that [`Forward`] takes, whatever the prime.
@@ -42,7 +42,7 @@ impl ForwardHalf<'_> {
         let Self { modulus, low, high, output } = self;
         let (whole, plus) = (2 * output.len(), Some((high, modulus.roots[1])));
         let forward = Forward { modulus, input: Some(low), subtract_from: None, output };
-        Part { forward, plus, whole }.run_on(kernel);
+        Part { forward, plus, whole, meanwhile: Share::default() }.run_on(kernel);
     }
 }
 
@@ -51,16 +51,17 @@ struct Part<'a> {
     forward: Forward<'a>,
     plus: Option<(&'a [f64], f64)>,
     whole: usize,
+    meanwhile: Share,
 }
 
 impl Forward<'_> {
     pub fn run(self, kernel: Kernel) {
-        self.run_plus(kernel, None);
+        self.run_plus(kernel, None, Share::default());
     }
 
     /// Adds other coefficients, times a reduced residue, to the input on its way in.
-    pub fn run_plus(self, kernel: Kernel, plus: Option<(&[f64], f64)>) {
-        Part { whole: self.output.len(), forward: self, plus }.run_on(kernel);
+    pub fn run_plus(self, kernel: Kernel, plus: Option<(&[f64], f64)>, meanwhile: Share) {
+        Part { whole: self.output.len(), forward: self, plus, meanwhile }.run_on(kernel);
     }
 }
 
@@ -85,18 +86,23 @@ impl Part<'_> {
 
 impl Inverse<'_> {
     pub fn run(self, kernel: Kernel) {
-        fitting(kernel, self.output.len()).run(Back(self));
+        self.run_fetching(kernel, Share::default());
+    }
+
+    pub fn run_fetching(self, kernel: Kernel, meanwhile: Share) {
+        fitting(kernel, self.output.len()).run(Back(self, meanwhile));
     }
 }
 
-struct Back<'a>(Inverse<'a>);
+struct Back<'a>(Inverse<'a>, Share);
 
 impl Job for Part<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Self { forward: Forward { modulus, input, subtract_from, output }, plus, whole } = self;
+        let Self { forward, plus, whole, meanwhile } = self;
+        let Forward { modulus, input, subtract_from, output } = forward;
         let limbs = [plus, subtract_from];
         assert!(limbs.iter().flatten().all(|(limb, _)| limb.len() == output.len()));
         let mut factors = [Constant::new(L::splat(0.0), Field::new(modulus)); 2];
@@ -105,7 +111,8 @@ impl Job for Part<'_> {
         }
         let [plus, last_step]: [Option<Scaled<L>>; 2] =
             [0, 1].map(|k| limbs[k].map(|(limb, _)| (limb.as_ptr(), &factors[k])));
-        let transform = Transform::<L>::new(modulus, &modulus.roots, whole, input, output);
+        let transform =
+            Transform::<L>::new(modulus, &modulus.roots, whole, input, output, &meanwhile);
         // SAFETY: the lengths were checked here and by `new`.
         unsafe {
             if modulus.bits > LOOSE_BITS {
@@ -122,13 +129,13 @@ impl Job for Back<'_> {
 
     #[inline(always)]
     fn run<L: Lanes, S: Sum<L>>(self) {
-        let Inverse { modulus, input, factor, output } = self.0;
+        let Self(Inverse { modulus, input, factor, output }, meanwhile) = self;
         let reciprocal_length = modulus.value - modulus.value / output.len() as u64;
         let scale = modulus.mul(factor, reciprocal_length);
         let twisted = modulus.mul(scale, modulus.canonical(modulus.inverse_roots[1]));
         let scales = [L::splat(modulus.centre(scale)), L::splat(modulus.centre(twisted))];
-        let transform =
-            Transform::<L>::new(modulus, &modulus.inverse_roots, output.len(), input, output);
+        let (roots, whole) = (&modulus.inverse_roots, output.len());
+        let transform = Transform::<L>::new(modulus, roots, whole, input, output, &meanwhile);
         if modulus.bits > LOOSE_BITS {
             transform.inverse::<true>(scales)
         } else {

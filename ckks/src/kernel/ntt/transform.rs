@@ -3,9 +3,9 @@
 //! A butterfly is a chain of about twenty cycles. Four are interleaved step by step as a *group*,
 //! and on vectors two independent groups take turns. That pays even where they outgrow the registers.
 
-use crate::kernel::Modulus;
 use crate::kernel::lanes::{Constant, Field, Lanes, pinned};
 use crate::kernel::modulus::TABLE_PADDING;
+use crate::kernel::{Modulus, Share};
 
 /// The vectors of the shortest transform whose every pass has room for two groups.
 pub(super) const FEWEST_VECTORS: usize = 64;
@@ -35,7 +35,7 @@ macro_rules! each_group {
 /// One transform. Its pointers each reach `length` values, a power of two of at least a block, and
 /// its table has padding past `whole`: the unsafe methods rely on this.
 #[derive(Clone, Copy)]
-pub(super) struct Transform<L> {
+pub(super) struct Transform<'a, L> {
     field: Field<L>,
     roots: *const f64,
     input: *const f64,
@@ -43,6 +43,7 @@ pub(super) struct Transform<L> {
     length: usize,
     /// The length of the transform whose first block this is.
     whole: usize,
+    meanwhile: &'a Share,
 }
 
 /// The number of stages in the pass over blocks of `size`, counted from the tail: radix 4 on the
@@ -100,7 +101,7 @@ fn exchange<L: Lanes>(v: &mut Group<L>, run: usize) {
     }
 }
 
-impl<L: Lanes> Transform<L> {
+impl<'a, L: Lanes> Transform<'a, L> {
     const GROUPS: usize = L::GROUPS;
     /// The residues of a step of the tail.
     const STEP: usize = Self::GROUPS * VECTORS * L::WIDTH;
@@ -112,6 +113,7 @@ impl<L: Lanes> Transform<L> {
         whole: usize,
         input: Option<&[f64]>,
         output: &mut [f64],
+        meanwhile: &'a Share,
     ) -> Self {
         let length = output.len();
         assert!(length.is_power_of_two() && length >= FEWEST_VECTORS * L::WIDTH);
@@ -119,7 +121,8 @@ impl<L: Lanes> Transform<L> {
         assert!(input.is_none_or(|input| input.len() == length));
         let output = output.as_mut_ptr();
         let input = input.map_or(output.cast_const(), <[f64]>::as_ptr);
-        Self { field: Field::new(modulus), roots: roots.as_ptr(), input, output, length, whole }
+        let (field, roots) = (Field::new(modulus), roots.as_ptr());
+        Self { field, roots, input, output, length, whole, meanwhile }
     }
 
     /// The block size of each pass, from the largest, and their number.
@@ -253,6 +256,7 @@ impl<L: Lanes> Transform<L> {
             let heap = self.block_roots::<RADIX>(start, size);
             for index in (start..start + stride).step_by(Self::STEP / RADIX) {
                 let mut v = [[self.field.prime; VECTORS]; 2];
+                self.meanwhile.fetch::<L>(Self::STEP);
                 let (from, to) =
                     (pinned(from.add(index)), pinned(self.output.add(index)).cast_mut());
                 each_group!(g => {
@@ -319,6 +323,7 @@ impl<L: Lanes> Transform<L> {
     ) {
         let (field, mut v) = (self.field, [[self.field.prime; VECTORS]; 2]);
         self.prefetch_tail_roots(start + LOOKAHEAD);
+        self.meanwhile.fetch::<L>(Self::STEP);
         if let Some((limb, _)) = subtract_from {
             L::prefetch_all(limb.wrapping_add(start + LOOKAHEAD), Self::STEP);
         }
@@ -438,6 +443,7 @@ impl<L: Lanes> Transform<L> {
             let heap = self.block_roots::<RADIX>(start, size);
             for index in (start..start + stride).step_by(Self::STEP / RADIX) {
                 let mut v = [[field.prime; VECTORS]; 2];
+                self.meanwhile.fetch::<L>(Self::STEP);
                 each_group!(g => {
                     for (i, vector) in v[g].iter_mut().enumerate() {
                         *vector = L::load(self.output.add(index + place::<L, RADIX>(stride, g, i)));

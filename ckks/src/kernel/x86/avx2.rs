@@ -5,36 +5,13 @@
 
 use std::arch::x86_64::*;
 
+use super::hints::hints;
 use crate::kernel::fused::{Fused, arithmetic};
 use crate::kernel::lanes::{Constant, Field, Lanes};
 use crate::kernel::layout::Layout;
 use crate::kernel::modulus::TWO_52;
 
-#[inline]
-#[target_feature(enable = "avx")]
-fn pin(mut value: __m256d) -> __m256d {
-    // SAFETY: it is no instruction.
-    unsafe {
-        std::arch::asm!("/* {0} */", inout(ymm_reg) value, options(nomem, nostack, preserves_flags))
-    };
-    value
-}
-
-#[inline]
-#[target_feature(enable = "avx")]
-fn copy(value: __m256d) -> __m256d {
-    let copy;
-    // SAFETY: it only writes the register that it names.
-    unsafe {
-        std::arch::asm!(
-            "vmovapd {0}, {1}",
-            out(ymm_reg) copy,
-            in(ymm_reg) value,
-            options(nomem, nostack, preserves_flags)
-        )
-    };
-    copy
-}
+hints!(__m256d in ymm_reg, "avx");
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx2(__m256d);

@@ -2,36 +2,13 @@
 
 use std::arch::x86_64::*;
 
+use super::hints::hints;
 use crate::kernel::fused::{Fused, arithmetic};
 use crate::kernel::lanes::{Field, Lanes};
 use crate::kernel::layout::Layout;
 use crate::kernel::modulus::TWO_52;
 
-#[inline]
-#[target_feature(enable = "avx512f")]
-fn pin(mut value: __m512d) -> __m512d {
-    // SAFETY: it is no instruction.
-    unsafe {
-        std::arch::asm!("/* {0} */", inout(zmm_reg) value, options(nomem, nostack, preserves_flags))
-    };
-    value
-}
-
-#[inline]
-#[target_feature(enable = "avx512f")]
-fn copy(value: __m512d) -> __m512d {
-    let copy;
-    // SAFETY: it only writes the register that it names.
-    unsafe {
-        std::arch::asm!(
-            "vmovapd {0}, {1}",
-            out(zmm_reg) copy,
-            in(zmm_reg) value,
-            options(nomem, nostack, preserves_flags)
-        )
-    };
-    copy
-}
+hints!(__m512d in zmm_reg, "avx512f");
 
 /// `VBMI` tells whether bytes can be permuted across the vector, as on every CPU with IFMA.
 #[derive(Clone, Copy)]

@@ -2,6 +2,7 @@
 
 mod avx2;
 mod avx512;
+mod hints;
 mod ifma;
 
 use super::Job;
