@@ -70,6 +70,7 @@ pub use kernel::Kernel;
 pub use keys::EvalKeys;
 pub use parameters::{BootstrapShape, BootstrapSpec, ParameterSpec};
 pub use plaintext::{PLAINTEXTS_TOGETHER, Plaintext, Unfinished};
+pub use pool::release_free_heap;
 pub use primes::{MAX_LOG_DEGREE, MAX_PRIME_BITS, MIN_LOG_DEGREE, prime_below, prime_near};
 pub use public::PublicKey;
 pub use request::KeyRequest;

@@ -66,7 +66,10 @@ impl Server {
     /// takes less memory and, for one request, no more time.
     pub fn keep_weights(&mut self, monitor: &dyn Monitor) -> Result<()> {
         self.engine.encoder.keep_bootstraps(&self.interface.file.spec.keys.bootstraps)?;
-        self.engine.keep_weights(self.memory.weight_budget, monitor)
+        self.engine.keep_weights(self.memory.weight_budget, monitor)?;
+        // Reading the circuit and sorting its weights into diagonals leave much behind.
+        ckks::release_free_heap();
+        Ok(())
     }
 
     /// What clients need to know.
