@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use crate::graph::Matrix;
@@ -150,21 +151,19 @@ impl Transform {
         if possible > limit {
             return Some(self.diagonals(limit)?.list());
         }
-        let (mut seen, mut list) = (vec![0u64; possible.div_ceil(64)], Vec::new());
+        let mut seen = FixedBitSet::with_capacity(possible);
         self.for_each_pair(&self.classes(limit, true)?, |diagonal, _, has_weight| {
             let index = diagonal.index(inputs, width);
-            if seen[index / 64] >> (index % 64) & 1 == 0 && has_weight() {
-                seen[index / 64] |= 1 << (index % 64);
-                list.push(index);
+            if !seen[index] && has_weight() {
+                seen.insert(index);
             }
         });
-        list.sort_unstable();
         let diagonal = |index: usize| Diagonal {
             output: (index / width / inputs) as u32,
             input: (index / width % inputs) as u32,
             offset: (index % width) as u32,
         };
-        Some(list.into_iter().map(diagonal).collect())
+        Some(seen.ones().map(diagonal).collect())
     }
 
     /// The classes of pixels and of lanes, not yet paired. Those that are only `for_listing` may lack
@@ -233,17 +232,16 @@ impl Transform {
         let (inputs, width) = (self.input.groups as usize, self.input.width as usize);
         // A bit for each class that has a weight in every block, and so needs no more members.
         let shifts = if for_listing { self.output.groups as usize * inputs * width } else { 0 };
-        let mut is_full = vec![0u64; shifts.div_ceil(64)];
+        let mut is_full = FixedBitSet::with_capacity(shifts);
         for target in &self.output.lanes {
             for entry in pattern_row(matrix, target.channel) {
                 let (shift, slot) = router.route(target, matrix.pattern[entry].1);
                 if for_listing {
                     let index = shift.index(inputs, width);
-                    if is_full[index / 64] >> (index % 64) & 1 == 1 {
+                    if is_full[index] {
                         continue;
                     }
-                    let fills = matrix.blocks.iter().all(|block| block[entry] != 0.0);
-                    is_full[index / 64] |= u64::from(fills) << (index % 64);
+                    is_full.set(index, matrix.blocks.iter().all(|block| block[entry] != 0.0));
                 }
                 classes.add(shift, (slot, entry as u32));
             }

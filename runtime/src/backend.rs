@@ -16,13 +16,9 @@ pub(crate) trait Encoder: Sync {
     type Plain: Send + Sync;
     type Series: Send + Sync;
 
-    /// Encodes one period of one sample's slots, of length two or more.
-    fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Self::Plain>;
-
-    /// The same for weights that are read in this order, and kept together.
-    fn encode_together(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Self::Plain>> {
-        weights.into_iter().map(|(slots, plain)| self.encode(slots, plain)).collect()
-    }
+    /// Encodes weights that are read in this order, and kept together. Each is one period of one
+    /// sample's slots, of length two or more.
+    fn encode(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Self::Plain>>;
 
     fn memory(plain: &Self::Plain) -> u64;
 

@@ -206,9 +206,8 @@ impl<E: Encoder> Engine<E> {
 
     fn encode_missing(&self, plain: Option<u32>) -> Result<Option<Encoded<E::Plain>>> {
         let missing = plain.filter(|&plain| self.store.resident(plain).is_none());
-        missing
-            .map(|plain| self.store.encode(&self.encoder, &self.program.plains[plain as usize]))
-            .transpose()
+        let Some(plain) = missing else { return Ok(None) };
+        Ok(self.store.encode(&self.encoder, &[self.program.plains[plain as usize]])?.pop())
     }
 
     fn factor<'a>(

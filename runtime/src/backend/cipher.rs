@@ -75,11 +75,7 @@ impl Encoder for Scheme {
     type Plain = Plaintext;
     type Series = ckks::Series;
 
-    fn encode(&self, slots: Vec<f64>, plain: &Plain) -> Result<Plaintext> {
-        Ok(self.context.encode(&self.spread(slots), plain.scale, plain.level, plain.extended)?)
-    }
-
-    fn encode_together(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Plaintext>> {
+    fn encode(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Plaintext>> {
         let started = weights.into_par_iter().map(|(slots, plain)| {
             self.context.start_encoding(
                 &self.spread(slots),

@@ -48,18 +48,21 @@ impl Encoder for Clear {
     type Plain = Vec<f64>;
     type Series = (Coefficients, f64);
 
-    fn encode(&self, mut slots: Vec<f64>, plain: &Plain) -> Result<Vec<f64>> {
-        if let Some(noise) = &self.noise {
-            let seed = slots
-                .iter()
-                .fold(plain.scale.to_bits(), |seed, it| seed.rotate_left(7) ^ it.to_bits());
-            let period = slots.len() * self.spec.stride() as usize;
-            let deviation = noise::encoding(period.ilog2() + 1) / plain.scale;
-            noise.add(&mut slots, Tails::Gaussian, deviation, mix(seed, 0));
-        }
-        // A short period would make for short loops.
-        let shortest = (self.spec.width as usize).min(BLOCK);
-        Ok(slots.repeat((shortest / slots.len()).max(1)))
+    fn encode(&self, weights: Vec<(Vec<f64>, &Plain)>) -> Result<Vec<Vec<f64>>> {
+        let encode = |(mut slots, plain): (Vec<f64>, &Plain)| {
+            if let Some(noise) = &self.noise {
+                let seed = slots
+                    .iter()
+                    .fold(plain.scale.to_bits(), |seed, it| seed.rotate_left(7) ^ it.to_bits());
+                let period = slots.len() * self.spec.stride() as usize;
+                let deviation = noise::encoding(period.ilog2() + 1) / plain.scale;
+                noise.add(&mut slots, Tails::Gaussian, deviation, mix(seed, 0));
+            }
+            // A short period would make for short loops.
+            let shortest = (self.spec.width as usize).min(BLOCK);
+            slots.repeat((shortest / slots.len()).max(1))
+        };
+        Ok(weights.into_iter().map(encode).collect())
     }
 
     fn memory(plain: &Vec<f64>) -> u64 {

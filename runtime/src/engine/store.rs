@@ -61,23 +61,14 @@ impl<E: Encoder> Store<E> {
         self.expander.as_ref().expect("it is kept while anything is not resident").slots(weight)
     }
 
-    /// Encodes a weight that is not resident.
-    pub fn encode(&self, encoder: &E, plain: &Plain) -> Result<Encoded<E::Plain>> {
-        let slots = self.slots(plain.weight);
-        match slots[..] {
-            [value] => Ok(Encoded::Scalar(value)),
-            _ => encoder.encode(slots, plain).map(Encoded::Plain),
-        }
-    }
-
-    /// The same for weights that are to stay in memory together.
-    fn encode_together(&self, encoder: &E, plains: &[Plain]) -> Result<Vec<Encoded<E::Plain>>> {
+    /// Encodes weights that are not resident, to lie in memory together.
+    pub fn encode(&self, encoder: &E, plains: &[Plain]) -> Result<Vec<Encoded<E::Plain>>> {
         let weights = plains.par_iter().map(|plain| (self.slots(plain.weight), plain));
         let mut weights: Vec<_> = weights.collect();
         let scalars = weights.iter().map(|(slots, _)| (slots.len() == 1).then(|| slots[0]));
         let scalars = Vec::from_iter(scalars);
         weights.retain(|(slots, _)| slots.len() > 1);
-        let mut others = encoder.encode_together(weights)?.into_iter().map(Encoded::Plain);
+        let mut others = encoder.encode(weights)?.into_iter().map(Encoded::Plain);
         let encoded = |scalar: Option<f64>| scalar.map(Encoded::Scalar).or_else(|| others.next());
         Ok(scalars.into_iter().filter_map(encoded).collect())
     }
@@ -114,12 +105,10 @@ impl<E: Encoder> Store<E> {
             group.iter().map(of_one).sum()
         };
         let groups = program.plains.par_chunks(PLAINTEXTS_TOGETHER).map(|plains| {
-            Ok(
-                match budget.keep(plains.len(), || self.encode_together(encoder, plains), bytes)? {
-                    Some(group) => Vec::from_iter(group.into_iter().map(Some)),
-                    None => plains.iter().map(|_| None).collect(),
-                },
-            )
+            Ok(match budget.keep(plains.len(), || self.encode(encoder, plains), bytes)? {
+                Some(group) => Vec::from_iter(group.into_iter().map(Some)),
+                None => plains.iter().map(|_| None).collect(),
+            })
         });
         let resident = groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         let series = (0..program.series.len()).map(|index| {
