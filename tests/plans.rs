@@ -44,6 +44,24 @@ fn the_planner_needs_few_rotations_and_small_files() {
 }
 
 #[test]
+fn requests_and_responses_are_no_larger_than_those_of_the_first_release() {
+    let digits = "--calibration models/samples/digits.npz";
+    let blots = "--calibration models/samples/blots.npz --mean 0.4914,0.4822,0.4465 --std 0.247,0.243,0.262";
+    for (model, samples, options, released) in [
+        ("cryptonets", digits, "", [165_036, 88_204]),
+        ("cryptonets", digits, "--batch 8", [309_456, 84_108]),
+        ("me", digits, "", [159_916, 88_204]),
+        ("me", digits, "--precision 14", [377_004, 188_556]),
+        ("ce", blots, "", [477_356, 184_460]),
+    ] {
+        let report =
+            Scratch::new().json(&format!("inspect models/{model}.onnx {samples} {options}"));
+        let sizes = ["request", "response"].map(|file| report["bytes"][file].as_u64().unwrap());
+        assert!(sizes[0] <= released[0] && sizes[1] <= released[1], "{model} {options}: {sizes:?}");
+    }
+}
+
+#[test]
 fn small_keys_cost_at_most_twice_the_time() {
     for (model, most) in [("cryptonets", 4_000_000), ("me", 6_000_000)] {
         let [fast, small] = ["", "--optimize keys"].map(|options| inspect(model, options));

@@ -80,6 +80,7 @@ fn run_passes(
 
         progress.report("emitting", 0, 1)?;
         let (design, has_room) = public_key::make_room(&network, design);
+        let design = network.trimmed(design, has_room);
         let mut compiled = emit(&network, &design)?;
         compiled.advice.suits_public_keys = has_room;
         fitted.record(network.noise_rms(&design), &mut compiled.findings);

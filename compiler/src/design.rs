@@ -126,19 +126,38 @@ impl<'a> Network<'a> {
         }
     }
 
+    fn demands(&self, target: &Target) -> Demands {
+        let is_periodic = matches!(target.bootstraps, Bootstraps::Periodic(_));
+        Demands {
+            security: self.options.security,
+            modulus_bits: self.modulus_bits(target.log_degree).into(),
+            error: self.error,
+            aim: self.error,
+            headroom: self.calibration.headroom,
+            weighs_sizes: self.follows_tolerance || is_periodic,
+            bootstrap_key_bytes: (target.goal == Goal::Keys).then_some(SMALL_BOOTSTRAP_KEYS),
+        }
+    }
+
+    /// The design with shorter primes where it can have them, and with any room for public keys that it has.
+    pub fn trimmed(&self, design: Design, has_room: bool) -> Design {
+        let Design { analysed, target, parameters, .. } = &design;
+        let public = has_room.then(|| analysed.under_public_key(&parameters.spec));
+        let analysed = public.as_ref().unwrap_or(analysed);
+        let trimmed = parameters::trim(analysed, target, &self.demands(target), parameters);
+        match trimmed.filter(|it| it.spec.public_noise() <= 1.01 * parameters.spec.public_noise()) {
+            Some(parameters) => Design { parameters, ..design },
+            None => design,
+        }
+    }
+
     /// The last of those passes alone.
     pub fn with_parameters(&self, analysed: Analysed, target: Target) -> Result<Design, Miss> {
         let is_periodic = matches!(target.bootstraps, Bootstraps::Periodic(_));
         let choose = |(relaxations, of_aim): (i32, i32)| {
-            let demands = Demands {
-                security: self.options.security,
-                modulus_bits: self.modulus_bits(target.log_degree).into(),
-                error: self.error * RELAXATION.0.powi(relaxations),
-                aim: self.error * RELAXATION.0.powi(of_aim),
-                headroom: self.calibration.headroom,
-                weighs_sizes: self.follows_tolerance || is_periodic,
-                bootstrap_key_bytes: (target.goal == Goal::Keys).then_some(SMALL_BOOTSTRAP_KEYS),
-            };
+            let mut demands = self.demands(&target);
+            demands.error *= RELAXATION.0.powi(relaxations);
+            demands.aim *= RELAXATION.0.powi(of_aim);
             parameters::choose(&analysed, &target, &demands)
         };
         let most = if is_periodic && self.follows_tolerance { RELAXATION.1 } else { 0 };

@@ -10,7 +10,9 @@ mod public;
 mod scales;
 mod shapes;
 mod sine;
+mod trim;
 mod types;
 
 pub use choose::choose;
+pub use trim::trim;
 pub use types::{Analysed, Demands, Digits, Parameters, Placement, Shortfall};

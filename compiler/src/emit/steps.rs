@@ -79,7 +79,7 @@ pub fn emit(program: &Program, parameters: &Parameters, keys: Option<KeySet>) ->
                 [only] if !program.outputs.contains(&id) => match &program.steps[only].op {
                     StepOp::Sum { rows, .. } if rotates(rows) => Reader::Rotation,
                     StepOp::Sum { .. } => Reader::Addition,
-                    StepOp::Linear { terms, .. } if terms.iter().all(is_extended) => {
+                    StepOp::Linear { terms, .. } if terms.iter().all(takes_extended) => {
                         Reader::Rotation
                     }
                     _ => Reader::Any,
@@ -125,9 +125,12 @@ fn rotates(rows: &SumRows) -> bool {
     rows.iter().flatten().any(|term| term.1 != 0)
 }
 
-/// Whether a term's products are over the special primes too, whatever the form of its source.
-fn is_extended(term: &Term) -> bool {
-    term.split.double_hoisted && term.rotations.rotated_inputs == term.transform.input.parts()
+/// Whether a term is best given its source undivided: its products are over the special primes anyway,
+/// or so few that one division does for its source and its result.
+fn takes_extended(Term { split, rotations, transform, .. }: &Term) -> bool {
+    let parts = transform.input.parts();
+    (split.double_hoisted && rotations.rotated_inputs == parts)
+        || (rotations.keys.is_empty() && rotations.diagonals <= parts)
 }
 
 impl Emitter<'_> {

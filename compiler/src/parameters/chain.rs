@@ -15,6 +15,38 @@ const GUARD_BITS: f64 = 6.0;
 /// An overflow goes unnoticed only if every coefficient wraps to a small value: 2^-this.
 const UNNOTICED_BITS: f64 = 32.0;
 
+/// The largest share of the modulus that an honest response fills.
+fn fill_limit(program: &Program) -> f64 {
+    let logits: usize =
+        program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
+    (-1.0 - (UNNOTICED_BITS / logits as f64).clamp(GUARD_BITS, 24.0)).exp2()
+}
+
+/// The least modulus that holds the outputs at these scales.
+pub fn least_base(
+    Analysed { program, gains, .. }: &Analysed,
+    scales: &Scales,
+    demands: &Demands,
+) -> f64 {
+    let size = |&output: &StepId| scales.scale(output) * nonzero(gains[output].largest);
+    program.outputs.iter().map(size).fold(1.0, f64::max) * demands.headroom / fill_limit(program)
+}
+
+pub fn work_by_level(
+    Analysed { program, work: steps, .. }: &Analysed,
+    spec: &ParameterSpec,
+    placements: &[Placement],
+) -> Vec<Work> {
+    let mut work = vec![Work::default(); spec.primes.len()];
+    for (&step, placement) in steps.iter().zip(placements) {
+        work[placement.level as usize] += step;
+    }
+    for &output in &program.outputs {
+        work[0].responses += program.steps[output].layout.parts() as f64;
+    }
+    work
+}
+
 /// A chain of primes, without its key switching.
 pub struct Chain {
     pub tuning: Tuning,
@@ -37,7 +69,7 @@ impl Chain {
         demands: &Demands,
         tuning: Tuning,
     ) -> Option<Self> {
-        let Analysed { program, gains, .. } = analysed;
+        let program = &analysed.program;
         let mut scales = Scales::new(analysed, noise, demands, tuning);
         let plan = match periodic {
             Some(periodic) => {
@@ -60,12 +92,7 @@ impl Chain {
         } else if tuning.shared_bits > 0.0 {
             return None;
         }
-        let logits: usize =
-            program.outputs.iter().map(|&output| program.steps[output].layout.shape.len()).sum();
-        let fill_limit = (-1.0 - (UNNOTICED_BITS / logits as f64).clamp(GUARD_BITS, 24.0)).exp2();
-        let size = |&output: &StepId| scales.scale(output) * nonzero(gains[output].largest);
-        let base =
-            program.outputs.iter().map(size).fold(1.0, f64::max) * demands.headroom / fill_limit;
+        let base = least_base(analysed, &scales, demands);
         scales.primes[0] = match &plan {
             Some(plan) => Some(plan.base().to_vec()).filter(|primes| {
                 primes.iter().map(|&prime| prime as f64).product::<f64>() >= base
@@ -93,7 +120,7 @@ impl Chain {
             tuning,
             spec,
             placements,
-            fill_limit,
+            fill_limit: fill_limit(program),
             taken: scales.taken(),
             plan,
         })
@@ -108,17 +135,6 @@ impl Chain {
             .transpose()
             .ok()?;
         Some(ParameterSpec { bootstrap, ..self.spec.clone() })
-    }
-
-    pub fn work_by_level(&self, Analysed { program, work: steps, .. }: &Analysed) -> Vec<Work> {
-        let mut work = vec![Work::default(); self.spec.primes.len()];
-        for (&step, placement) in steps.iter().zip(&self.placements) {
-            work[placement.level as usize] += step;
-        }
-        for &output in &program.outputs {
-            work[0].responses += program.steps[output].layout.parts() as f64;
-        }
-        work
     }
 
     pub fn shortfall(&self, program: &Program) -> Shortfall {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 use slotwise_ckks::{KeyRequest, ParameterSpec};
 
-use super::chain::Chain;
+use super::chain::{Chain, work_by_level};
 use super::noise::Noise;
 use super::periodic::Periodic;
 use super::scales::Tuning;
@@ -39,7 +39,7 @@ pub fn choose(
     };
     let plain = &vec![Digits::default(); program.steps.len()];
     let finish = |chain: &Chain, allowances: &[f64]| {
-        let by_level = chain.work_by_level(analysed);
+        let by_level = work_by_level(analysed, &chain.spec, &chain.placements);
         let switches = by_level.iter().copied().sum::<Work>().switches > 0.0;
         let spec = chain.with_bootstrapping()?;
         let shapes = Shapes::options(program, &chain.placements, &spec);
@@ -49,8 +49,8 @@ pub fn choose(
         let mut priced: Vec<(f64, &ParameterSpec, &Shapes, Cow<[Digits]>)> = Vec::new();
         for spec in &specs {
             let merged = allowances.iter().map(|&allowance| {
-                let (digits, saved) =
-                    digits::fewest(analysed, (spec, &chain.placements), allowance);
+                let digits = digits::fewest(analysed, (spec, &chain.placements), allowance);
+                let saved = digits::saved(analysed, (spec, &chain.placements), &digits);
                 (Cow::from(digits), saved)
             });
             for (digits, saved) in [(Cow::from(plain), 0.0)].into_iter().chain(merged) {
@@ -98,7 +98,7 @@ pub fn choose(
 }
 
 /// The price of the work at each level less the nanoseconds that are saved, and of the bootstraps.
-fn price(
+pub fn price(
     spec: &ParameterSpec,
     (by_level, saved): (&[Work], f64),
     shapes: &Shapes,

@@ -20,7 +20,7 @@ const FAINT: f64 = 1.0 / 65536.0;
 /// The part of their equal share that sources keep when others are favoured.
 const KEPT_SHARE: f64 = 0.25;
 /// In a longer chain, one prime matters too little to search for.
-const MOST_SKEWED_DEPTH: u32 = 12;
+pub const SHORT_DEPTH: u32 = 12;
 
 /// The choices that are settled by trying them.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,7 +61,7 @@ impl Tuning {
         }
         let sharing = |it: &&Self| it.shared_bits > MAX_PRIME_BITS.into() && it.slack >= 1.0;
         let sharing = Vec::from_iter(all.iter().filter(sharing).copied());
-        for favoured in (1..depth).filter(|_| depth <= MOST_SKEWED_DEPTH) {
+        for favoured in (1..depth).filter(|_| depth <= SHORT_DEPTH) {
             all.extend(sharing.iter().map(|&tuning| Self { favoured, ..tuning }));
         }
         all
@@ -84,6 +84,8 @@ pub struct Scales<'a> {
     owners: Vec<StepId>,
     /// The least scale of each step's result.
     pub targets: Vec<f64>,
+    /// The same, however little the logits depend on it.
+    floors: Vec<f64>,
     /// The least scale of each term's plaintexts, with the term's operand.
     weights: Vec<Vec<(StepId, f64)>>,
     /// The step whose scale a linear step must land on, to be added to it.
@@ -119,12 +121,14 @@ impl<'a> Scales<'a> {
         };
         let (rounding, floor) = (noise::rounding(log_degree), demands.aim * FLOOR_BITS.exp2());
         let size = |largest: f64| nonzero(largest).max(FAINT);
+        let mut floors =
+            Vec::from_iter(noise.sources.iter().map(|it| rounding / floor / size(it.largest)));
         let (mut targets, mut weights) = (Vec::new(), Vec::new());
         for (id, sources) in noise.sources.iter().enumerate() {
             let share = share(id);
             let margin = if sources.fresh > 0.0 { tuning.input_margin } else { 1.0 };
             let variance = noise.settled(id, |_| margin * tuning.switch_noise * rounding);
-            targets.push((variance / share).sqrt().max(rounding / floor / size(sources.largest)));
+            targets.push((variance / share).sqrt().max(floors[id]));
             let terms = sources.weights.len() as f64;
             let least = |&(source, gain, largest): &(StepId, f64, f64)| {
                 (
@@ -139,7 +143,9 @@ impl<'a> Scales<'a> {
         for step in &program.steps {
             if let StepOp::Add { linear, carried } = step.op {
                 ties[owners[linear]] = Some(owners[carried]);
-                targets[owners[carried]] = targets[owners[carried]].max(targets[owners[linear]]);
+                for least in [&mut targets, &mut floors] {
+                    least[owners[carried]] = least[owners[carried]].max(least[owners[linear]]);
+                }
             }
         }
         let count = program
@@ -158,6 +164,7 @@ impl<'a> Scales<'a> {
             depths,
             owners,
             targets,
+            floors,
             weights,
             ties,
             pinned: vec![false; steps],
@@ -167,6 +174,38 @@ impl<'a> Scales<'a> {
             primes,
             scales: Vec::new(),
         }
+    }
+
+    /// Over given primes, which the steps drop as in `placements`. Only the floors hold the scales.
+    pub fn over(
+        analysed: &'a Analysed,
+        noise: &Noise,
+        demands: &Demands,
+        mut primes: &[u64],
+        placements: &[Placement],
+    ) -> Self {
+        let mut scales =
+            Self::new(analysed, noise, demands, Tuning { slack: f64::INFINITY, ..Tuning::PLAIN });
+        for depth in (1..scales.primes.len()).rev() {
+            let count = scales.members(depth).first().map_or(0, |&id| placements[id].drop);
+            let (lower, own) = primes.split_at(primes.len() - count as usize);
+            (primes, scales.primes[depth]) = (lower, own.to_vec());
+        }
+        scales.primes[0] = primes.to_vec();
+        scales
+    }
+
+    /// Keeps the primes, and aims for the scales of `placements`, moved by some bits at each depth.
+    pub fn shift(&mut self, placements: &[Placement], bits: &[f64]) -> Option<()> {
+        for (id, placement) in placements.iter().enumerate() {
+            let is_free = self.program.lands_freely(id);
+            let moved = placement.scale * bits[self.depths[id] as usize].exp2();
+            self.targets[id] =
+                if is_free { moved.max(self.floors[id]) } else { placement.least_scale };
+        }
+        self.scales = self.targets.clone();
+        (1..self.primes.len()).rev().for_each(|depth| self.land(depth, self.members(depth)));
+        self.land_cofactors()
     }
 
     /// Fixes the scales before and after each bootstrap, given the most that each one takes.
@@ -239,18 +278,27 @@ impl<'a> Scales<'a> {
                 let most = if is_shared { f64::from(MAX_PRIME_BITS).exp2() } else { f64::INFINITY };
                 self.primes[depth] = self.primes_of(self.wanted[depth].min(most), 2)?;
             }
-            let divisor = self.divisor(depth);
-            for id in members {
-                let ((product, least), target) = (self.least_raw(id), self.targets[id]);
-                self.scales[id] = match self.ties[id] {
-                    Some(carried) => self.scales[carried],
-                    None if self.pinned[id] => target,
-                    None if self.program.lands_freely(id) => target.max(least / divisor),
-                    None => product * (least.max(target * divisor) / product).round() / divisor,
-                };
-            }
+            self.land(depth, members);
         }
-        // A cofactor takes whatever scale lands its product on that of the sum.
+        self.land_cofactors()
+    }
+
+    /// Gives the multiplications of a depth their scales, once it has its primes.
+    fn land(&mut self, depth: usize, members: Vec<StepId>) {
+        let divisor = self.divisor(depth);
+        for id in members {
+            let ((product, least), target) = (self.least_raw(id), self.targets[id]);
+            self.scales[id] = match self.ties[id] {
+                Some(carried) => self.scales[carried],
+                None if self.pinned[id] => target,
+                None if self.program.lands_freely(id) => target.max(least / divisor),
+                None => product * (least.max(target * divisor) / product).round() / divisor,
+            };
+        }
+    }
+
+    /// A cofactor takes whatever scale lands its product on that of the sum.
+    fn land_cofactors(&mut self) -> Option<()> {
         for (id, step) in self.program.steps.iter().enumerate().rev() {
             let StepOp::Slotwise { products, .. } = &step.op else { continue };
             let raw = self.scales[id] * self.divisor(self.depths[id] as usize + 1);

@@ -12,6 +12,7 @@ use crate::program::Program;
 const NEAR_LEVELS: u32 = 3;
 
 /// One choice of shapes.
+#[derive(Default)]
 pub struct Shapes {
     /// By layer.
     pub shapes: BTreeMap<usize, BootstrapShape>,
