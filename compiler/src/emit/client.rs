@@ -29,6 +29,8 @@ pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec
         .map(|&id| ResponsePart { level, scale: emitted.schedule.value(id).scale })
         .collect();
     let room = parameters.fill_limit * parameters.spec.log_q(level as usize).exp2();
+    // One limit serves all outputs, so it is that of the roomiest. The fill guards the others.
+    let least_scale = response.iter().map(|part| part.scale).fold(f64::INFINITY, f64::min);
     let most = calibration.followed.iter().map(|sample| sample.1).fold(0.0, f64::max)
         * calibration.headroom;
     let output = |(port, &id): (&OutputPort, &StepId)| {
@@ -51,7 +53,7 @@ pub fn spec(network: &Network, design: &Design, emitted: &Emitted) -> ClientSpec
         promise: Promise {
             precision: network.promised_bits(parameters),
             largest_logit: (!calibration.is_synthetic).then_some(calibration.largest_logit),
-            logit_limit: response.iter().map(|part| room / part.scale).fold(most, f64::min),
+            logit_limit: most.min(room / least_scale),
             fill_limit: parameters.fill_limit,
         },
         response,

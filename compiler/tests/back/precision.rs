@@ -28,6 +28,20 @@ fn any_shape_keeps_any_precision() {
 }
 
 #[test]
+fn a_small_output_leaves_a_large_one_its_room() {
+    for seed in [449, 509] {
+        let mut net = Network::random(seed);
+        let mut options = net.options(512);
+        options.precision = 26;
+        let client = compile_graph(net.graph.clone(), &options).unwrap().client;
+        let scales = client.response.iter().map(|part| part.scale);
+        assert!(scales.clone().fold(0.0, f64::max) > 32.0 * scales.fold(f64::INFINITY, f64::min));
+        assert!(client.promise.logit_limit > 31.0 * net.largest_logit(&options.calibration));
+        keeps_its_promise(&mut net, options).unwrap();
+    }
+}
+
+#[test]
 fn every_packing_and_batch_keeps_the_precision() {
     for_seeds(42, |seed| {
         let mut net = Network::random(1000 + seed);
