@@ -27,8 +27,8 @@ const BOOTSTRAPPING_LOG_DEGREE: u32 = 16;
 const PERIODIC_RINGS: usize = 2;
 /// The largest tensor for which one input is ever given a ciphertext per element.
 const MOST_SIMD_CIPHERTEXTS: u64 = 4096;
-/// Small keys may take this many times the predicted time, which leaves a margin below twice.
-const SLOWDOWN_FOR_KEYS: f64 = 1.9;
+/// Small keys may take this many times the predicted time: twice, less the prediction's usual error.
+const SLOWDOWN_FOR_KEYS: f64 = 1.8;
 /// The same for keys that would pass the bound of a deep network.
 const SLOWDOWN_FOR_BOUND: f64 = 1.15;
 /// The most key switches in one rotation. More need fewer keys, but larger scales.
