@@ -62,6 +62,20 @@ fn requests_and_responses_are_no_larger_than_those_of_the_first_release() {
 }
 
 #[test]
+fn the_goal_of_traffic_never_has_more_than_the_default() {
+    for model in ["cryptonets", "me"] {
+        for precision in [6, 8, 10, 11] {
+            let [fast, light] = ["latency", "traffic"].map(|goal| {
+                let bytes =
+                    &inspect(model, &format!("--precision {precision} --optimize {goal}"))["bytes"];
+                bytes["request"].as_u64().unwrap() + bytes["response"].as_u64().unwrap()
+            });
+            assert!(light <= fast, "{model} at {precision} bits: {light} against {fast}");
+        }
+    }
+}
+
+#[test]
 fn small_keys_cost_at_most_twice_the_time() {
     for (model, most) in [("cryptonets", 4_000_000), ("me", 6_000_000)] {
         let [fast, small] = ["", "--optimize keys"].map(|options| inspect(model, options));

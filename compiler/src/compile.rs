@@ -6,7 +6,7 @@ use slotwise_ir::graph::Graph;
 
 use crate::analysis::Calibration;
 use crate::approximate::Approximator;
-use crate::design::Network;
+use crate::design::{Design, Network};
 use crate::emit::emit;
 use crate::program::Program;
 use crate::progress::{Observer, Progress};
@@ -76,13 +76,15 @@ fn run_passes(
             Calibration::new(graph, samples, ends.input_range, is_silent, noise.is_none())?;
         let network = Network::new(graph, options, calibration, noise, progress);
 
-        let design = Rings::new(&network).best()?;
+        let finalists = Rings::new(&network).finalists()?;
 
         progress.report("emitting", 0, 1)?;
-        let (design, has_room) = public_key::make_room(&network, design);
-        let design = network.trimmed(design, has_room);
-        let mut compiled = emit(&network, &design)?;
-        compiled.advice.suits_public_keys = has_room;
+        let finished = finalists.into_iter().map(|design| finish(&network, design));
+        let (design, mut compiled) = (finished.collect::<Result<Vec<_>>>()?.into_iter())
+            .min_by_key(|(_, it)| {
+                it.circuit.report.bytes.request + it.circuit.report.bytes.response
+            })
+            .expect("the best design is a finalist");
         fitted.record(network.noise_rms(&design), &mut compiled.findings);
         let report = &mut compiled.circuit.report;
         (report.approximations, report.approximation_loss) = (fitted.approximations, fitted.loss);
@@ -92,4 +94,13 @@ fn run_passes(
     ends.complete(&mut compiled);
     guard::add(&mut compiled, &exact, &tested, options);
     Ok((compiled, program))
+}
+
+/// Settles the primes of a design, and emits it.
+fn finish(network: &Network, design: Design) -> Result<(Design, Compiled)> {
+    let (design, has_room) = public_key::make_room(network, design);
+    let design = network.trimmed(design, has_room);
+    let mut compiled = emit(network, &design)?;
+    compiled.advice.suits_public_keys = has_room;
+    Ok((design, compiled))
 }

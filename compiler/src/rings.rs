@@ -44,8 +44,17 @@ impl<'a> Rings<'a> {
         Self { network, search: Search::new(network.graph) }
     }
 
-    /// The best design by the goal of the options.
-    pub fn best(&mut self) -> Result<Design> {
+    /// The best design by the goal of the options. For traffic the fastest one goes before it, since
+    /// that may have less once the primes of both are trimmed.
+    pub fn finalists(mut self) -> Result<Vec<Design>> {
+        let best = self.best()?;
+        let may_lose =
+            best.target.goal == Goal::Traffic && best.parameters.spec.bootstrap.is_none();
+        let fastest = may_lose.then(|| self.smallest(Goal::Latency).ok()).flatten();
+        Ok(fastest.into_iter().chain([best]).collect())
+    }
+
+    fn best(&mut self) -> Result<Design> {
         match self.network.options.optimize {
             Goal::Rotations => {
                 let fastest = self.smallest(Goal::Latency)?;
