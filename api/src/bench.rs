@@ -58,18 +58,14 @@ struct Floor {
 
 impl Floor {
     fn measure(context: &Context, counters: &Counters) -> Self {
-        // One short measurement can fall into a slow spell, and then exceeds what it should bound.
-        let floors = [(); 3].map(|()| context.measure().floor(counters));
-        let [arithmetic_ms, memory_ms] =
-            [floors.map(|it| it.arithmetic_ms), floors.map(|it| it.memory_ms)]
-                .map(|times| times.into_iter().fold(f64::INFINITY, f64::min));
+        let floor = context.measure().floor(counters);
         Self {
             limb_ntts: counters.ntts,
             limb_multiply_adds: counters.multiply_adds,
             streamed_bytes: counters.bytes,
-            arithmetic_ms,
-            memory_ms,
-            ms: arithmetic_ms.max(memory_ms),
+            arithmetic_ms: floor.arithmetic_ms,
+            memory_ms: floor.memory_ms,
+            ms: floor.arithmetic_ms.max(floor.memory_ms),
         }
     }
 

@@ -106,10 +106,10 @@ impl Rates {
     }
 }
 
-/// The shortest of some runs, in nanoseconds.
+/// The shortest of some runs, in nanoseconds. They go on long enough to outlast a brief slow spell.
 fn fastest(mut run: impl FnMut()) -> f64 {
     let (began, mut best, mut runs) = (Instant::now(), Duration::MAX, 0);
-    while runs < 3 || began.elapsed() < Duration::from_millis(10) {
+    while runs < 3 || began.elapsed() < Duration::from_millis(60) {
         let start = Instant::now();
         run();
         (best, runs) = (best.min(start.elapsed()), runs + 1);
@@ -143,7 +143,7 @@ impl Context {
         }
     }
 
-    /// Times the bare kernels on the calling thread. It takes about 0.1 s, and 64 MB meanwhile.
+    /// Times the bare kernels on the calling thread. It takes about 0.2 s, and 64 MB meanwhile.
     pub fn measure(&self) -> Rates {
         /// The most that a sum holds at any prime.
         const TERMS: usize = 7;
