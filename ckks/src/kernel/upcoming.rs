@@ -59,10 +59,7 @@ impl Share {
         let (left, bytes) = (self.left.get(), residues * size_of::<f64>() / 4);
         if bytes >= LINE && left > 0 {
             for end in self.ends {
-                for line in 0..bytes / LINE {
-                    let address = end.wrapping_sub(left).wrapping_add(line * LINE);
-                    L::prefetch(std::ptr::without_provenance(address));
-                }
+                L::prefetch_all(std::ptr::without_provenance(end.wrapping_sub(left)), residues / 4);
             }
             self.left.set(left.saturating_sub(bytes));
         }
